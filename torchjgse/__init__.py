@@ -1,0 +1,61 @@
+"""Learn who drives whom and who moves with whom from multivariate time series.
+
+Names load on first use, so that the command line can answer ``--help`` without importing torch.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from torchjgse.data.moments import Moments
+    from torchjgse.data.reading import read_series
+    from torchjgse.data.simulation import simulate
+    from torchjgse.estimator import JGSE
+    from torchjgse.exceptions import ConvergenceWarning, DataWarning, FitWarning
+    from torchjgse.model import BlockGraphVAR, JointGraphVAR
+    from torchjgse.solvers.glasso import graphical_lasso
+    from torchjgse.solvers.result import Result, Status
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "JGSE",
+    "BlockGraphVAR",
+    "ConvergenceWarning",
+    "DataWarning",
+    "FitWarning",
+    "JointGraphVAR",
+    "Moments",
+    "Result",
+    "Status",
+    "graphical_lasso",
+    "read_series",
+    "simulate",
+]
+
+_HOMES = {
+    "JGSE": "estimator",
+    "BlockGraphVAR": "model",
+    "ConvergenceWarning": "exceptions",
+    "DataWarning": "exceptions",
+    "FitWarning": "exceptions",
+    "JointGraphVAR": "model",
+    "Moments": "data.moments",
+    "Result": "solvers.result",
+    "Status": "solvers.result",
+    "graphical_lasso": "solvers.glasso",
+    "read_series": "data.reading",
+    "simulate": "data.simulation",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"torchjgse.{_HOMES[name]}"), name)
+    if name in ("analysis", "metrics", "optim", "plots"):
+        return import_module(f"torchjgse.{name}")
+    raise AttributeError(f"module 'torchjgse' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Read, clean and pair series; their moments; simulation."""

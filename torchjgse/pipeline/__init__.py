@@ -1,0 +1,1 @@
+"""Screen, decompose, tune, fit blocks, and share the work among ranks."""

@@ -1,0 +1,1 @@
+"""Tensors in, tensors out: the likelihood, thresholding rules and the convex solvers."""
