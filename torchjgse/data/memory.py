@@ -1,0 +1,69 @@
+"""Refuse a job that cannot fit in memory before the system kills it."""
+
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
+
+_MEMBERSHIP = Path("/proc/self/cgroup")
+_CGROUPS = Path("/sys/fs/cgroup")
+
+
+def available_memory() -> int | None:
+    """The most bytes that this process could hold, or None where the system does not say.
+
+    This is the physical memory or, if lower, the limit of a container or batch job. What other
+    processes use now is not subtracted, so the same job gets the same answer every time.
+    """
+    return min((*_physical_memory(), *_cgroup_limits()), default=None)
+
+
+def require_memory(n_bytes: int, what: str, remedy: str) -> None:
+    """Raise ``MemoryError`` if ``n_bytes`` cannot fit.
+
+    The message reads "<what> needs about 12.0 GB of memory, but the limit here is 8.0 GB;
+    <remedy>".
+    """
+    limit = available_memory()
+    if limit is not None and n_bytes > limit:
+        raise MemoryError(
+            f"{what} needs about {_spell(n_bytes)} of memory, "
+            f"but the limit here is {_spell(limit)}; {remedy}"
+        )
+
+
+def _physical_memory() -> Iterator[int]:
+    with suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf.
+        pages = os.sysconf("SC_PHYS_PAGES")
+        if pages > 0:
+            yield pages * os.sysconf("SC_PAGE_SIZE")
+
+
+def _cgroup_limits() -> Iterator[int]:
+    """The limits of this process's control group and of those above it, in either version."""
+    for entry in _read(_MEMBERSHIP).splitlines():
+        _, controllers, path = entry.split(":", 2)
+        if not controllers:
+            root, file = _CGROUPS, "memory.max"
+        elif "memory" in controllers.split(","):
+            root, file = _CGROUPS / "memory", "memory.limit_in_bytes"
+        else:
+            continue
+        group = PurePosixPath(path.lstrip("/"))
+        for folder in (group, *group.parents):
+            if (limit := _read(root / folder / file)).isdigit():
+                yield int(limit)
+
+
+def _read(path: Path) -> str:
+    try:
+        return path.read_text(errors="replace").strip()
+    except OSError:
+        return ""
+
+
+def _spell(n_bytes: int) -> str:
+    for unit, size in (("TB", 1e12), ("GB", 1e9)):
+        if n_bytes >= size:
+            return f"{n_bytes / size:,.1f} {unit}"
+    return f"{n_bytes / 1e6:,.1f} MB"
