@@ -1,0 +1,126 @@
+"""Turn what users pass as series into runs, and runs into lagged pairs."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse
+import torch
+from torch import Tensor
+
+from torchjgse.exceptions import quote_names
+
+Run = Tensor | np.ndarray
+"""Consecutive time points, ``(..., time, nodes)``. Arrays stay as they are: they may be on disk."""
+
+CHUNK_ELEMENTS = 2**22
+"""How many numbers are converted at a time, so that no full copy of a long series is made."""
+
+
+def as_runs(series: Any) -> tuple[list[Run], list[str] | None]:
+    """Return the runs in an array, tensor, DataFrame or list of them, and the column names."""
+    if isinstance(series, list | tuple) and not series:
+        raise ValueError("The list of series is empty; pass at least one (time, nodes) table.")
+    several = isinstance(series, list | tuple) and np.ndim(series[0]) >= 2
+    tables = list(series) if several else [series]
+    names = next((_names(table) for table in tables if isinstance(table, pd.DataFrame)), None)
+    runs = [_as_run(table, names) for table in tables]
+    for number, run in enumerate(runs):
+        if run.shape[:-2] != runs[0].shape[:-2] or run.shape[-1] != runs[0].shape[-1]:
+            raise ValueError(
+                f"Run {number} has shape {tuple(run.shape)} but run 0 has {tuple(runs[0].shape)}; "
+                "runs may differ in length only."
+            )
+    return runs, names
+
+
+def as_tensor(values: Run, device: torch.device | None = None) -> Tensor:
+    """Return ``values`` in float64, on ``device`` or else where they are."""
+    if not isinstance(values, Tensor):
+        values = torch.from_numpy(np.array(values, dtype=np.float64, order="C"))
+    return values.to(device=device, dtype=torch.float64)
+
+
+def lagged(series: Tensor, lags: int) -> Tensor:
+    """Lay each ``lags`` consecutive rows side by side, newest first.
+
+    ``(..., time, p)`` becomes ``(..., time - lags + 1, lags * p)``.
+    """
+    length = series.shape[-2]
+    if lags == 1:
+        return series
+    return torch.cat(
+        [series[..., lags - lag : length - lag + 1, :] for lag in range(1, lags + 1)], -1
+    )
+
+
+def lagged_pairs(series: Tensor, lags: int) -> tuple[Tensor, Tensor]:
+    """Return the predictors X and the responses Y of one run."""
+    return lagged(series[..., :-1, :], lags), series[..., lags:, :]
+
+
+def chunks(run: Run, overlap: int = 0) -> Iterator[Run]:
+    """Cut a run into pieces of bounded size, each repeating ``overlap`` rows of the one before."""
+    width = max(1, int(np.prod(run.shape[:-2])) * run.shape[-1] * (overlap + 1))
+    rows = max(CHUNK_ELEMENTS // width, 256)
+    for start in range(0, run.shape[-2] - overlap, rows):
+        yield run[..., start : start + rows + overlap, :]
+
+
+def _names(frame: pd.DataFrame) -> list[str]:
+    names = pd.Index([str(name) for name in frame.columns])
+    if names.has_duplicates:
+        repeated = quote_names(names[names.duplicated()].unique())
+        raise ValueError(f"Column names {repeated} occur more than once; make them unique.")
+    return names.tolist()
+
+
+def _as_run(table: Any, names: list[str] | None) -> Run:
+    if scipy.sparse.issparse(table):
+        raise TypeError("Series cannot be a sparse matrix; convert it with .toarray().")
+    if isinstance(table, pd.DataFrame):
+        table = _frame_values(table, names or [])
+    if isinstance(table, np.ma.MaskedArray):
+        table = table.astype(np.float64).filled(np.nan)
+    run = table if isinstance(table, Tensor) else np.asarray(table)
+    if run.is_complex() if isinstance(run, Tensor) else np.iscomplexobj(run):
+        raise ValueError("Complex data not supported; pass the real part or the modulus.")
+    if isinstance(run, np.ndarray) and run.dtype.kind not in "biuf":
+        run = run.astype(np.float64)
+    if run.ndim < 2:
+        raise ValueError(
+            f"Series must have shape (time, nodes), got {tuple(run.shape)}. "
+            "Reshape your data with .reshape(-1, 1) if it is a single series."
+        )
+    if run.shape[-1] == 0:
+        raise ValueError(
+            f"Found 0 feature(s) (shape={tuple(run.shape)}) while a minimum of 1 is required: "
+            "the series have no columns."
+        )
+    return run
+
+
+def _frame_values(frame: pd.DataFrame, names: list[str]) -> np.ndarray:
+    own = _names(frame)
+    if own != names:
+        if odd := sorted(set(own) ^ set(names)):
+            raise ValueError(f"Columns {quote_names(odd)} are not in every run; add or drop them.")
+        frame = frame.set_axis(own, axis=1)[names]
+    kinds = [dtype.kind for dtype in frame.dtypes]
+    if text := [
+        name
+        for column, (name, kind) in enumerate(zip(names, kinds, strict=True))
+        if kind not in "biuf" and not _holds_numbers(frame.iloc[:, column])
+    ]:
+        raise ValueError(
+            f"Columns {quote_names(text)} do not hold numbers; "
+            "drop them, or move time stamps to the index."
+        )
+    plain = all(isinstance(dtype, np.dtype) and dtype.kind == "f" for dtype in set(frame.dtypes))
+    return frame.to_numpy() if plain else frame.to_numpy(dtype=np.float64, na_value=np.nan)
+
+
+def _holds_numbers(column: pd.Series) -> bool:
+    kind = pd.api.types.infer_dtype(column)
+    return kind in ("floating", "integer", "mixed-integer-float", "decimal", "boolean")

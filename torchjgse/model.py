@@ -1,0 +1,218 @@
+"""The vector autoregression with two graphs, as torch modules."""
+
+from collections.abc import Iterator, Sequence
+from typing import Self, cast
+
+import torch
+from torch import Tensor, nn
+from torch.distributions import MultivariateNormal
+
+from torchjgse.data.moments import lagged_nodes
+from torchjgse.options import check_count
+from torchjgse.solvers.groups import association
+from torchjgse.solvers.likelihood import (
+    choose,
+    diagonal,
+    factorize,
+    gaussian_loss,
+    identity_like,
+    symmetrize,
+)
+
+
+class JointGraphVAR(nn.Module):
+    """``y = x B + intercept + noise``, where the noise has precision Omega.
+
+    A row of ``x`` holds the last ``lags`` time points side by side, lag 1 first. The model starts
+    as unit white noise, and draws no random numbers.
+
+    Parameters
+    ----------
+    p : int
+        The number of nodes.
+    lags : int
+    batch_shape : tuple of int
+        Leading dimensions of the parameters, for many independent networks in one module.
+        Inputs then have shape ``(*batch_shape, rows, lags * p)``.
+    device, dtype
+
+    Attributes
+    ----------
+    B : Parameter, shape (..., lags * p, p)
+        ``B[i, j] != 0`` means that i drives j.
+    Omega : Parameter, shape (..., p, p)
+        Symmetric and positive definite. `GIST` and `FLOG` keep it so; other optimizers do not.
+    intercept : Parameter, shape (..., p)
+    """
+
+    def __init__(
+        self,
+        p: int,
+        lags: int = 1,
+        *,
+        batch_shape: Sequence[int] = (),
+        device: torch.device | str | None = None,
+        dtype: torch.dtype | None = None,
+    ) -> None:
+        super().__init__()
+        self.p, self.lags = check_count("p", p), check_count("lags", lags)
+        self.B = nn.Parameter(torch.empty(*batch_shape, lags * p, p, device=device, dtype=dtype))
+        self.Omega = nn.Parameter(torch.empty(*batch_shape, p, p, device=device, dtype=dtype))
+        self.intercept = nn.Parameter(torch.empty(*batch_shape, p, device=device, dtype=dtype))
+        self.reset_parameters()
+
+    @classmethod
+    def from_tensors(cls, B: Tensor, Omega: Tensor, intercept: Tensor | None = None) -> Self:
+        """Return a model that holds copies of these values."""
+        p = B.shape[-1]
+        model = cls(p, B.shape[-2] // p, batch_shape=B.shape[:-2], device=B.device, dtype=B.dtype)
+        intercept = model.intercept if intercept is None else intercept
+        model.load_state_dict({"B": B, "Omega": Omega, "intercept": intercept})
+        return model
+
+    @torch.no_grad()
+    def reset_parameters(self) -> None:
+        """Go back to ``B = 0``, ``Omega = I`` and no intercept."""
+        self.B.zero_()
+        self.intercept.zero_()
+        diagonal(self.Omega.zero_()).fill_(1)
+
+    def forward(self, x: Tensor) -> Tensor:
+        """Return the mean of the next step: ``(..., lags * p)`` to ``(..., p)``."""
+        _check_width("x", x, self.lags * self.p)
+        return x @ self.B + (self.intercept if self.B.ndim == 2 else self.intercept[..., None, :])
+
+    def loss(self, x: Tensor, y: Tensor) -> Tensor:
+        """Return ``(tr(S Omega) - logdet Omega) / 2``, the mean over all rows, for each network.
+
+        It is ``+inf`` where Omega is not positive definite.
+        """
+        _check_width("y", y, self.p)
+        if x.shape[:-1] != y.shape[:-1]:
+            raise ValueError(
+                f"x and y must have the same rows, got {tuple(x.shape)} and {tuple(y.shape)}."
+            )
+        Omega = self._precision()
+        residual = (y - self(x)).to(Omega.dtype)
+        squares = (residual @ Omega * residual).sum(-1)
+        trace = squares.mean() if Omega.ndim == 2 else squares.mean(-1)
+        # A failed factorisation must stay out of the graph, or its backward pass would give NaN.
+        definite = factorize(Omega.detach())[1].isfinite()
+        logdet = factorize(choose(definite, Omega, identity_like(Omega)))[1]
+        return gaussian_loss(trace, logdet).where(definite, torch.inf)
+
+    def jag(self, phi: float = 1.0) -> Tensor:
+        """Return the joint association graph, ``sqrt(b_ij^2 + b_ji^2 + 2 phi^2 omega_ij^2)``."""
+        return association(self.B, self.Omega, phi)
+
+    def distribution(self, x: Tensor) -> MultivariateNormal:
+        """Return the distribution of the next step."""
+        Omega = self._precision()
+        rows = Omega if Omega.ndim == 2 else Omega[..., None, :, :]
+        return MultivariateNormal(self(x).to(Omega.dtype), precision_matrix=rows)
+
+    def sample(
+        self,
+        steps: int,
+        history: Tensor | None = None,
+        *,
+        generator: torch.Generator | None = None,
+    ) -> Tensor:
+        """Draw a path ``(..., steps, p)`` that continues ``history``, or else starts from zeros.
+
+        ``history`` is ``(..., time, p)``, oldest first; its leading dimensions give as many paths.
+        Gradients flow through the draws.
+        """
+        check_count("steps", steps)
+        if history is None:
+            history = self.B.new_zeros(*self.B.shape[:-2], self.lags, self.p)
+        _check_width("history", history, self.p)
+        if history.ndim < 2 or history.shape[-2] < self.lags:
+            raise ValueError(f"history must be (..., time, p) with at least {self.lags} rows.")
+        factor = torch.linalg.cholesky(self._precision())
+        batch = torch.broadcast_shapes(history.shape[:-2], self.B.shape[:-2])
+        shape, like = (*batch, steps, self.p), {"dtype": factor.dtype, "device": factor.device}
+        white = torch.randn(shape, generator=generator, **like)  # type: ignore[call-overload]
+        noise = torch.linalg.solve_triangular(factor, white, upper=False, left=False)
+        state = history[..., -self.lags :, :].flip(-2).flatten(-2).expand(*batch, -1)[..., None, :]
+        path = []
+        for shock in noise.to(self.B.dtype).split(1, -2):
+            path.append(self(state) + shock)
+            state = torch.cat([path[-1], state[..., : -self.p]], -1)
+        return torch.cat(path, -2)
+
+    def spectral_radius(self) -> Tensor:
+        """Return the largest modulus of the companion matrix's eigenvalues; below 1 is stable."""
+        B = self.B.to(self._precision().dtype)
+        size = B.shape[-2]
+        shift = torch.eye(size, size - self.p, dtype=B.dtype, device=B.device)
+        companion = torch.cat([B, shift.expand(*B.shape[:-2], -1, -1)], -1)
+        return torch.linalg.eigvals(companion).abs().amax(-1)
+
+    def extra_repr(self) -> str:
+        batch = f", batch_shape={tuple(self.B.shape[:-2])}" if self.B.ndim > 2 else ""
+        return f"p={self.p}, lags={self.lags}{batch}"
+
+    def _precision(self) -> Tensor:
+        """Return Omega, lifted out of half precision. Its gradient comes out symmetric."""
+        return symmetrize(self.Omega.to(torch.promote_types(self.Omega.dtype, torch.float32)))
+
+
+class BlockGraphVAR(nn.Module):
+    """Independent `JointGraphVAR` blocks that act as one network, with no p-by-p matrix.
+
+    Parameters
+    ----------
+    blocks : sequence of JointGraphVAR
+    nodes : Tensor of int, shape (p,)
+        The columns of the whole network that the blocks hold: the first block's, then the next's.
+    """
+
+    nodes: Tensor
+
+    def __init__(self, blocks: Sequence[JointGraphVAR], nodes: Tensor) -> None:
+        super().__init__()
+        self.p, self.lags = sum(block.p for block in blocks), blocks[0].lags
+        if nodes.shape != (self.p,) or any(block.lags != self.lags for block in blocks):
+            raise ValueError("blocks must have the same lags, and nodes one entry for each node.")
+        self.blocks = nn.ModuleList(blocks)
+        self.register_buffer("nodes", nodes.to(blocks[0].B.device))
+
+    def forward(self, x: Tensor) -> Tensor:
+        """Return the mean of the next step: ``(..., lags * p)`` to ``(..., p)``."""
+        _check_width("x", x, self.lags * self.p)
+        means = [block(x[..., rows]) for block, rows, _ in self._parts()]
+        return torch.cat(means, -1)[..., self.nodes.argsort()]
+
+    def loss(self, x: Tensor, y: Tensor) -> Tensor:
+        """Return the loss per row, which is the sum of the blocks' losses."""
+        _check_width("x", x, self.lags * self.p)
+        _check_width("y", y, self.p)
+        losses = [block.loss(x[..., rows], y[..., nodes]) for block, rows, nodes in self._parts()]
+        return torch.stack(losses).sum()
+
+    def jag(self, phi: float = 1.0) -> Tensor:
+        """Return the joint association graph as a sparse tensor."""
+        pieces = [(block.jag(phi).to_sparse(), nodes) for block, _, nodes in self._parts()]
+        indices = torch.cat([nodes[piece.indices()] for piece, nodes in pieces], 1)
+        values = torch.cat([piece.values() for piece, _ in pieces])
+        size = (self.p, self.p)
+        return torch.sparse_coo_tensor(indices, values, size, check_invariants=False).coalesce()
+
+    def spectral_radius(self) -> Tensor:
+        """Return the largest spectral radius of any block."""
+        return torch.stack([block.spectral_radius() for block, _, _ in self._parts()]).amax()
+
+    def _parts(self) -> Iterator[tuple[JointGraphVAR, Tensor, Tensor]]:
+        """Yield each block with its columns of x and of y."""
+        blocks = cast(list[JointGraphVAR], list(self.blocks))
+        for block, nodes in zip(blocks, self.nodes.split([b.p for b in blocks]), strict=True):
+            yield block, lagged_nodes(nodes, self.p, self.lags), nodes
+
+
+def _check_width(name: str, tensor: Tensor, width: int) -> None:
+    if tensor.ndim == 0 or tensor.shape[-1] != width:
+        raise ValueError(
+            f"{name} must have {width} columns, got shape {tuple(tensor.shape)}. "
+            "Rows are time points, and x holds all the lags side by side, lag 1 first."
+        )

@@ -1,0 +1,209 @@
+"""GIST: screen node pairs by iterative group thresholding."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchjgse.data.moments import Moments
+from torchjgse.model import JointGraphVAR
+from torchjgse.optim.base import ThresholdingOptimizer
+from torchjgse.optim.line_search import Search
+from torchjgse.optim.losses import Evaluation, Loss, Point, moment_loss
+from torchjgse.options import check_choice, check_count, check_number
+from torchjgse.solvers.groups import Groups, linked, pair_budget
+from torchjgse.solvers.joint import without_padding
+from torchjgse.solvers.likelihood import diagonal, factorize, invert, spread
+from torchjgse.solvers.penalties import RULES
+from torchjgse.solvers.precision_guard import full_precision
+from torchjgse.solvers.result import Result, Status, warn_unless_converged
+from torchjgse.solvers.solve import shrink_to_definite
+
+_IN_A_ROW = 4
+"""One half-step may leave the pattern alone, so it must hold over this many: two of each kind."""
+
+_groups = lru_cache(maxsize=2)(Groups)
+
+
+class GIST(ThresholdingOptimizer):
+    """Minimise a loss while at most a share ``q`` of the node pairs have an edge.
+
+    A pair's group is ``B[i, j]`` and ``B[j, i]`` at every lag, and ``Omega[i, j]``. Steps alternate
+    between B (with the intercept) and Omega, each with its own step size; after each, only the
+    strongest groups are kept. A step never raises the loss, and Omega stays positive definite.
+
+    The problem is not convex, and the start matters: a rough `FLOG` fit is a much better one than
+    a new model. A start with too many pairs is first cut down to the budget. A parameter whose
+    ``requires_grad`` is off takes no gradient steps.
+
+    Parameters
+    ----------
+    model : JointGraphVAR
+    q : float
+        At most ``floor(q p (p - 1) / 2)`` pairs are kept.
+    phi : float
+        The weight of Omega against B in a group's length.
+    rule : {"topk", "soft", "hard", "scad", "mcp"}
+        The other rules replace the budget by a penalty on each group's length. They move B and
+        Omega in the same step, which a penalty's optimality conditions require.
+    lambda_c : float
+        The strength of that penalty.
+    groups : Tensor of int, shape (p, p), optional
+        Symmetric. Pairs with the same label are kept or dropped together; a pair with a negative
+        label is on its own. The budget still counts pairs.
+    lr : float, optional
+        The first step of every search. By default it is a Barzilai-Borwein step.
+    shrink : float
+        The factor on a rejected step. The paper's search is ``lr=n, shrink=0.1``.
+    """
+
+    def __init__(
+        self,
+        model: JointGraphVAR,
+        q: float = 0.1,
+        *,
+        phi: float = 1.0,
+        rule: str = "topk",
+        lambda_c: float | None = None,
+        groups: Any = None,
+        lr: float | None = None,
+        shrink: float = 0.5,
+    ) -> None:
+        check_choice("rule", rule, ("topk", *RULES))
+        if rule != "topk":
+            lambda_c = check_number("lambda_c", lambda_c, positive=False)
+        elif lambda_c is not None:
+            raise ValueError("lambda_c has no effect with rule='topk'; choose another rule.")
+        q, phi = check_number("q", q, most=1), check_number("phi", phi)
+        options = {"q": q, "phi": phi, "rule": rule, "lambda_c": lambda_c, "groups": None}
+        super().__init__(model, options | {"lr": lr, "shrink": shrink})
+        if groups is not None:
+            self._options["groups"] = _check_groups(groups, model.p)
+
+    @property
+    def mask(self) -> Tensor:
+        """The pairs that are kept, ``(..., p, p)``: symmetric, and true on the diagonal."""
+        return linked(self._parameters.B, self._parameters.Omega)
+
+    @torch.no_grad()
+    def solve(
+        self, moments: Moments, *, tol: float = 1e-6, max_iter: int = 2000, warn: bool = True
+    ) -> Result:
+        """Step on the Gaussian loss, with closed-form gradients, and leave the answer in the model.
+
+        It has converged when, several steps in a row, the pattern stays the same and the objective
+        falls by at most ``tol`` per node; ``optimality`` is the last step's fall per node. The
+        pattern is usually good long before that: to screen in a set number of steps, pass
+        ``max_iter`` and ``warn=False``, and read the status.
+        """
+        check_number("tol", tol)
+        check_count("max_iter", max_iter)
+        moments, point = self._check_moments(moments), self._point()
+        nodes, loss = moments.real.sum(-1), moment_loss(moments, point.B.dtype)
+        budget = None if bool(moments.real.all()) else self._budgets(nodes)
+        with full_precision(point.B.device):
+            current = loss(self._feasible(point, budget))
+            objective, pattern = self._objective(current), linked(*current.point[:2])
+            valid = objective.isfinite() & (diagonal(moments.yy) > 0).all(-1)
+            running, fall = valid, torch.zeros_like(objective)
+            iterations, calm, failures = (torch.zeros_like(nodes) for _ in range(3))
+            for _ in range(max_iter):
+                current, _, _, failed = self._advance(loss, current, running, budget)
+                before, objective = objective, self._objective(current)
+                old_pattern, pattern = pattern, linked(*current.point[:2])
+                fall = ((before - objective) / nodes).clamp(min=0).where(running, fall)
+                same = (pattern == old_pattern).flatten(-2).all(-1)
+                calm = (calm + running).masked_fill(~same | (fall > tol), 0)
+                failures = (failures + failed).masked_fill(running & ~failed, 0)
+                iterations += running
+                running = running & (calm < _IN_A_ROW)
+                if not bool(running.any()):
+                    break
+            status = torch.zeros_like(nodes).masked_fill(running, int(Status.MAX_ITER))
+            status = status.masked_fill(failures >= _IN_A_ROW, int(Status.STALLED))
+            status = status.masked_fill(~valid, int(Status.INVALID))
+            B, Omega, _ = current.point
+            covariance = invert(factorize(Omega)[0])
+        self._write(moments, B, Omega, status)
+        result = Result(B, Omega, covariance, current.loss, objective, fall, iterations, status)
+        if warn:
+            warn_unless_converged(result, "GIST")
+        return without_padding(result, moments, 0.5)
+
+    def _step(self, loss: Loss, current: Evaluation) -> tuple[Evaluation, Tensor]:
+        search = self._advance(loss, current, current.loss.isfinite())
+        return search.evaluation, search.failed
+
+    def _advance(
+        self, loss: Loss, current: Evaluation, running: Tensor, budget: Tensor | None = None
+    ) -> Search:
+        blocks, state = self._blocks(), self.state[self._parameters.B]
+        if self._options["rule"] == "topk":
+            turn = state.get("steps", 0)
+            state["steps"] = turn + 1
+            return self._search(
+                loss, current, blocks[turn % len(blocks)], running=running, penalty=None,
+                threshold=lambda point, _: self._keep_strongest(point, budget),
+            )  # fmt: skip
+        # A plain step in [B, phi Omega]. Beyond a step of 2, SCAD and MCP have no proximal map.
+        weights = {name: 1.0 for block in blocks for name in block}
+        if "Omega" in weights:
+            weights["Omega"] = self._options["phi"] ** -2
+        return self._search(
+            loss, current, weights, longest=2.0, running=running,
+            penalty=self._penalty, threshold=self._shrink_groups,
+        )  # fmt: skip
+
+    def _feasible(self, point: Point, budget: Tensor | None = None) -> Point:
+        if self._options["rule"] != "topk":
+            return point
+        point = self._keep_strongest(point, budget)
+        if bool(factorize(point.Omega)[1].isfinite().all()):
+            return point
+        return point._replace(Omega=shrink_to_definite(point.Omega))
+
+    def _keep_strongest(self, point: Point, budget: Tensor | None) -> Point:
+        most = pair_budget(self._options["q"], point.B.shape[-1]) if budget is None else budget
+        return self._rescale(point, lambda groups, squares: groups.strongest(squares, most))
+
+    def _shrink_groups(self, point: Point, step: Tensor) -> Point:
+        def factors(_: Groups, squares: Tensor) -> Tensor:
+            size = squares.sqrt()
+            return (self._rule.shrink(size, spread(step, size)) / size).nan_to_num(0)
+
+        return self._rescale(point, factors)
+
+    def _rescale(self, point: Point, factors: Callable[[Groups, Tensor], Tensor]) -> Point:
+        groups, squares = self._measure(point)
+        return Point(*groups.scale(point.B, point.Omega, factors(groups, squares)), point.intercept)
+
+    def _measure(self, point: Point) -> tuple[Groups, Tensor]:
+        groups = _groups(point.B.shape[-1], point.B.device, self._options["groups"])
+        return groups, groups.squared_norms(point.B, point.Omega, self._options["phi"])
+
+    @property
+    def _rule(self) -> Any:
+        return RULES[self._options["rule"]](self._options["lambda_c"])
+
+    def _penalty(self, point: Point) -> Tensor:
+        return self._rule.value(self._measure(point)[1].sqrt()).sum(-1)
+
+    def _objective(self, current: Evaluation) -> Tensor:
+        constrained = self._options["rule"] == "topk"
+        return current.loss if constrained else current.loss + self._penalty(current.point)
+
+    def _budgets(self, nodes: Tensor) -> Tensor:
+        budgets = [pair_budget(self._options["q"], p) for p in nodes.flatten().tolist()]
+        return torch.tensor(budgets).to(nodes.device).reshape(nodes.shape)
+
+
+def _check_groups(groups: Any, p: int) -> Tensor:
+    labels = torch.as_tensor(groups)
+    if labels.shape != (p, p) or labels.is_floating_point() or not torch.equal(labels, labels.T):
+        raise ValueError(
+            f"groups must be a symmetric ({p}, {p}) matrix of integers that gives each pair of "
+            "nodes one label, so that groups cannot overlap."
+        )
+    return labels.long().clone()

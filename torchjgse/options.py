@@ -1,0 +1,29 @@
+"""Checks of options, whose errors name the option and what it accepts."""
+
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+
+def check_count(name: str, value: Any, least: int = 1) -> int:
+    """Return ``value``, which must be a whole number of at least ``least``."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, got {value!r}.")
+    return int(value)
+
+
+def check_number(name: str, value: Any, *, positive: bool = True, most: float = np.inf) -> float:
+    """Return ``value``, which must be a finite number above zero (or at it) and up to ``most``."""
+    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else np.nan
+    if not (np.isfinite(number) and (number > 0 if positive else number >= 0) and number <= most):
+        bounds = "above 0" if positive else "of at least 0"
+        bounds += f" and at most {most:g}" if np.isfinite(most) else ""
+        raise ValueError(f"{name} must be a finite number {bounds}, got {value!r}.")
+    return number
+
+
+def check_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
+    """Require ``value`` to be one of ``choices``."""
+    if not isinstance(value, str | bool | np.bool_ | None) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")

@@ -1,0 +1,91 @@
+"""Pairs of nodes as groups of entries: their strengths, and which of them to keep."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from torchjgse.solvers.likelihood import diagonal
+
+
+def by_lag(B: Tensor) -> Tensor:
+    """View ``(..., lags * p, p)`` as ``(..., lags, p, p)``."""
+    return B.unflatten(-2, (B.shape[-2] // B.shape[-1], B.shape[-1]))
+
+
+def every_lag(pairs: Tensor, B: Tensor) -> Tensor:
+    """Repeat a value per pair of nodes, so that it lines up with the entries of B."""
+    lags = B.shape[-2] // B.shape[-1]
+    return pairs if lags == 1 else pairs.tile((lags, 1))
+
+
+def squared_association(B: Tensor, Omega: Tensor, phi: float) -> Tensor:
+    """Return the squares of the JAG, ``b_ij^2 + b_ji^2 + 2 phi^2 omega_ij^2``, over all lags."""
+    directed = B.square() if B.shape[-2] == B.shape[-1] else by_lag(B.square()).sum(-3)
+    directed = torch.addcmul(directed, Omega, Omega, value=phi**2)
+    diagonal(directed).zero_()
+    return directed + directed.mT
+
+
+def association(B: Tensor, Omega: Tensor, phi: float) -> Tensor:
+    """Return the JAG. Its gradient is zero, not NaN, at pairs without an edge."""
+    squares = squared_association(B, Omega, phi)
+    return squares.where(squares > 0, 1).sqrt().where(squares > 0, 0)
+
+
+def linked(B: Tensor, Omega: Tensor) -> Tensor:
+    """Return whether each pair has an edge in either graph. The diagonal is true."""
+    directed = by_lag(B != 0).any(-3)
+    return directed | directed.mT | (Omega != 0)
+
+
+def pair_budget(q: float, p: int) -> int:
+    """Return ``floor(q p (p - 1) / 2)``, as it would be without rounding in ``q``."""
+    return math.floor(round(q * (p * (p - 1) // 2), 7))
+
+
+class Groups:
+    """A split of the node pairs into groups. Vectors here have one entry per group.
+
+    ``labels`` is a symmetric ``(p, p)`` matrix of integers: pairs with the same label form a group,
+    and a pair with a negative label is alone. Without labels, every pair is alone.
+    """
+
+    def __init__(self, p: int, device: torch.device, labels: Tensor | None = None) -> None:
+        rows, columns = torch.triu_indices(p, p, 1, device=device)
+        self.p, self.upper = p, rows * p + columns
+        self.member: Tensor | None = None
+        if labels is not None:
+            own = labels.to(device).flatten()[self.upper]
+            own = own.where(own >= 0, -1 - self.upper)
+            _, self.member, self.sizes = own.unique(return_inverse=True, return_counts=True)
+
+    def squared_norms(self, B: Tensor, Omega: Tensor, phi: float) -> Tensor:
+        """Return each group's squared length in ``[B, phi Omega]``."""
+        pairs = squared_association(B, Omega, phi).flatten(-2).index_select(-1, self.upper)
+        if self.member is None:
+            return pairs
+        return pairs.new_zeros(*pairs.shape[:-1], len(self.sizes)).index_add_(
+            -1, self.member, pairs
+        )
+
+    def strongest(self, norms: Tensor, budget: int | Tensor) -> Tensor:
+        """Return 1 for the strongest groups that together hold at most ``budget`` pairs, else 0.
+
+        Groups of unequal size are ranked by their strength per pair. Ties never overdraw.
+        """
+        if self.member is None and isinstance(budget, int):
+            return torch.zeros_like(norms).scatter_(-1, norms.topk(budget, sorted=False).indices, 1)
+        sizes = torch.ones_like(self.upper) if self.member is None else self.sizes
+        order = (norms / sizes).argsort(descending=True, stable=True)
+        fits = sizes[order].cumsum(-1) <= (budget if isinstance(budget, int) else budget[..., None])
+        return torch.zeros_like(norms).scatter_(-1, order, fits.to(norms.dtype))
+
+    def scale(self, B: Tensor, Omega: Tensor, factors: Tensor) -> tuple[Tensor, Tensor]:
+        """Multiply the entries of each group by its factor, and leave the diagonals alone."""
+        pairs = factors if self.member is None else factors.index_select(-1, self.member)
+        upper = Omega.new_zeros(*pairs.shape[:-1], self.p**2).index_copy_(-1, self.upper, pairs)
+        upper = upper.unflatten(-1, (self.p, self.p))
+        matrix = upper + upper.mT
+        diagonal(matrix).fill_(1)
+        return B * every_lag(matrix, B), Omega * matrix

@@ -1,0 +1,55 @@
+"""Solve for both graphs from `Moments`, under a mask of the pairs that may be linked."""
+
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchjgse.data.moments import Moments
+from torchjgse.solvers.groups import every_lag
+from torchjgse.solvers.likelihood import identity_like, outer
+from torchjgse.solvers.problem import Problem
+from torchjgse.solvers.result import Result
+from torchjgse.solvers.solve import Start, solve
+
+
+def solve_joint(
+    moments: Moments,
+    lambda_b: Tensor,
+    lambda_omega: Tensor,
+    start: Start | None = None,
+    *,
+    fit_omega: bool = True,
+    **options: Any,
+) -> Result:
+    """Solve the `Problem` with these per-entry penalties. ``options`` are those of `solve`."""
+    lambda_b, lambda_omega = lambda_b.expand_as(moments.xy), lambda_omega.expand_as(moments.yy)
+    padded = not bool(moments.real.all())
+    if padded:
+        real = outer(moments.real, moments.real)
+        lambda_b, lambda_omega = forbid(lambda_b, lambda_omega.where(real, 0), real)
+    problem = Problem(moments.xx, moments.xy, moments.yy, lambda_b, lambda_omega, fit_omega)
+    result = solve(problem, start, **options)
+    return without_padding(result, moments, 1.0) if padded else result
+
+
+def forbid(lambda_b: Tensor, lambda_omega: Tensor, mask: Tensor) -> tuple[Tensor, Tensor]:
+    """Make the penalties infinite outside a ``(..., p, p)`` mask. Diagonals are never masked."""
+    mask = mask | identity_like(mask)
+    return lambda_b.where(every_lag(mask, lambda_b), torch.inf), lambda_omega.where(mask, torch.inf)
+
+
+def without_padding(result: Result, moments: Moments, objective_per_node: float) -> Result:
+    """Take out what padding nodes, which are unit white noise, added to the loss and objective."""
+    padding = (~moments.real).sum(-1)
+    return replace(
+        result,
+        loss=result.loss - padding / 2,
+        objective=result.objective - padding * objective_per_node,
+    )
+
+
+def intercept_of(moments: Moments, B: Tensor) -> Tensor:
+    """Return the intercept that gives the residuals a mean of zero."""
+    return moments.mean_y - (moments.mean_x[..., None, :] @ B.double())[..., 0, :]

@@ -1,0 +1,182 @@
+"""Run a back end until its answer passes the optimality test."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from torchjgse.options import check_choice, check_count, check_number
+from torchjgse.solvers.likelihood import (
+    choose,
+    diagonal,
+    factorize,
+    identity_like,
+    invert,
+    outer,
+    residual_moments,
+)
+from torchjgse.solvers.numba_backend import CoordinateDescent
+from torchjgse.solvers.precision_guard import full_precision
+from torchjgse.solvers.problem import Problem
+from torchjgse.solvers.result import Result, Status
+from torchjgse.solvers.torch_backend import ProximalNewton
+
+BACKENDS = ("auto", "numba", "torch")
+_PATIENCE = 30
+"""How many checks in a row may improve neither the objective nor the optimality measure."""
+
+Start = tuple[Tensor, Tensor, Tensor | None]
+"""B, a positive definite Omega, and Omega's inverse if it is at hand."""
+
+
+@torch.no_grad()
+def solve(
+    problem: Problem,
+    start: Start | None = None,
+    *,
+    tol: float = 1e-4,
+    max_iter: int = 1000,
+    backend: str = "auto",
+    valid: Tensor | None = None,
+) -> Result:
+    """Solve each problem of a batch, and give each a status. Nothing is raised or warned of.
+
+    The precision returned is positive definite whatever the status, except at invalid items:
+    those with moments that are not finite or not positive, and those that ``valid`` rules out.
+    """
+    check_number("tol", tol)
+    check_count("max_iter", max_iter)
+    device, batch = problem.yy.device, problem.yy.shape[:-2]
+    improver = _pick_backend(backend, device)
+
+    def flatten(matrices: Tensor) -> Tensor:
+        return matrices.detach().reshape(batch.numel(), *matrices.shape[-2:])
+
+    problem = problem.map(flatten)
+    variances = torch.cat([diagonal(problem.xx), diagonal(problem.yy)], -1)
+    usable = ((variances > 0) & variances.isfinite()).all(-1)
+    if valid is not None:
+        usable &= valid.reshape(-1)
+    all_usable = bool(usable.all())
+    if not all_usable:
+        problem = _neutralize(problem, usable)
+    if start is not None:
+        B, Omega, W = start
+        start = flatten(B), flatten(Omega), None if W is None else flatten(W)
+    with full_precision(device):
+        B, Omega, W = _starting_point(problem, start)
+        result = _iterate(problem, improver(problem, B, Omega, W, tol), usable, tol, max_iter)
+    if not all_usable:
+        result = _blank(result, usable)
+    return result.map(lambda tensor: tensor.reshape(batch + tensor.shape[1:]))
+
+
+def _pick_backend(backend: str, device: torch.device) -> type[CoordinateDescent | ProximalNewton]:
+    check_choice("backend", backend, BACKENDS)
+    if backend == "numba" and device.type != "cpu":
+        raise ValueError(f"backend='numba' needs CPU tensors, got {device}; use backend='torch'.")
+    return CoordinateDescent if backend != "torch" and device.type == "cpu" else ProximalNewton
+
+
+def _starting_point(problem: Problem, start: Start | None) -> tuple[Tensor, Tensor, Tensor]:
+    if start is None:
+        B, Omega, W = torch.zeros_like(problem.xy), *_independent(problem, problem.yy)
+    else:
+        B, Omega = start[0].masked_fill(problem.lambda_b.isinf(), 0), start[1]
+        W = invert(factorize(Omega)[0]) if start[2] is None else start[2]
+        if problem.fit_omega:
+            Omega = Omega.masked_fill(problem.lambda_omega.isinf(), 0)
+    if B.shape[-2] and bool((free := (problem.lambda_b == 0).flatten(1).all(-1)).any()):
+        # Without a penalty B is the least-squares fit, which descent would approach only slowly.
+        factor, logdet = factorize(problem.xx)
+        B = choose(free & logdet.isfinite(), torch.cholesky_solve(problem.xy, factor), B)
+        if problem.fit_omega:
+            S = residual_moments(problem.xx, problem.xy, problem.yy, B)[1]
+            factor, logdet = factorize(S)
+            free &= (problem.lambda_omega == 0).flatten(1).all(-1) & logdet.isfinite()
+            Omega, W = choose(free, invert(factor), Omega), choose(free, S, W)
+    return B, Omega, W
+
+
+def _independent(problem: Problem, S: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the best Omega that has no edge, and its inverse."""
+    variances = diagonal(S) + diagonal(problem.lambda_omega)
+    return torch.diag_embed(1 / variances), torch.diag_embed(variances)
+
+
+def _iterate(
+    problem: Problem,
+    improver: CoordinateDescent | ProximalNewton,
+    running: Tensor,
+    tol: float,
+    max_iter: int,
+) -> Result:
+    optimality = torch.full_like(running, torch.inf, dtype=torch.float64)
+    best_optimality = best_objective = optimality
+    status = torch.full_like(running, int(Status.INVALID), dtype=torch.int64)
+    idle = torch.zeros_like(status)
+    while True:
+        B, Omega, iterations, failed = improver.advance(running, optimality, max_iter)
+        covariance, loss, optimality = problem.certify(B, Omega)
+        objective = 2 * loss + problem.penalty(B, Omega)
+        converged = (optimality <= tol) & ~failed
+        status = status.masked_fill(running & converged, int(Status.CONVERGED))
+        running = running & ~converged
+        if not bool(running.any()):
+            break
+        better = (optimality < best_optimality) | (objective < best_objective) | loss.isinf()
+        idle = (idle + 1).masked_fill(better, 0)
+        best_optimality = best_optimality.fmin(optimality)
+        best_objective = best_objective.fmin(objective)
+        for reason, applies in (
+            (Status.UNBOUNDED, failed),
+            (Status.MAX_ITER, iterations >= max_iter),
+            (Status.STALLED, idle >= _PATIENCE),
+        ):
+            status = status.masked_fill(running & applies, int(reason))
+            running = running & ~applies
+        if not bool(running.any()):
+            break
+    if not bool(loss.isfinite().all()):
+        # An unfinished sparse iterate need not be positive definite; never hand one out.
+        B = B.where(B.isfinite(), 0)
+        Omega = choose(loss.isfinite(), Omega, _make_definite(problem, Omega))
+        covariance, loss, optimality = problem.certify(B, Omega)
+        objective = 2 * loss + problem.penalty(B, Omega)
+    return Result(B, Omega, covariance, loss, objective, optimality, iterations, status)
+
+
+def _make_definite(problem: Problem, Omega: Tensor) -> Tensor:
+    sound = Omega.isfinite().flatten(1).all(-1) & (diagonal(Omega) > 0).all(-1)
+    return shrink_to_definite(choose(sound, Omega, _independent(problem, problem.yy)[0]))
+
+
+def shrink_to_definite(Omega: Tensor) -> Tensor:
+    """Scale the off-diagonal of indefinite matrices down until they are positive definite."""
+    unit = diagonal(Omega).rsqrt()
+    smallest = torch.linalg.eigvalsh(Omega * outer(unit, unit))[..., :1, None]
+    share = (0.95 / (1 - smallest)).where(smallest < 1e-6, 1)
+    return Omega.where(identity_like(Omega).bool(), Omega * share)
+
+
+def _neutralize(problem: Problem, usable: Tensor) -> Problem:
+    """Put white noise in place of unusable items, so that they cannot make the batch fail."""
+    return replace(
+        problem,
+        xx=choose(usable, problem.xx, identity_like(problem.xx)),
+        xy=choose(usable, problem.xy, torch.zeros_like(problem.xy)),
+        yy=choose(usable, problem.yy, identity_like(problem.yy)),
+    )
+
+
+def _blank(result: Result, usable: Tensor) -> Result:
+    unknown = torch.diag_embed(torch.full_like(diagonal(result.precision), torch.nan))
+    return replace(
+        result,
+        B=choose(usable, result.B, torch.zeros_like(result.B)),
+        precision=choose(usable, result.precision, unknown),
+        covariance=choose(usable, result.covariance, unknown),
+        loss=result.loss.where(usable, torch.nan),
+        objective=result.objective.where(usable, torch.nan),
+        optimality=result.optimality.where(usable, torch.inf),
+    )
