@@ -1,0 +1,161 @@
+"""Work out when and whose each row is.
+
+The keys of a table are a DataFrame with the table's index and these columns:
+
+========  ==========================================================================
+subject   a code for the group; rows that share it are centred together
+day       a code for the day or session within a subject
+stamp     the local time or step number, which labels the row (absent if there is none)
+clock     what orders the rows: the prompt number, or else the time (absent likewise)
+========  ==========================================================================
+"""
+
+import numpy as np
+import pandas as pd
+
+from torchjgse.data.reading.numbers import as_text, to_numbers
+from torchjgse.data.reading.request import Moment, Request, count
+from torchjgse.data.reading.roles import Roles
+from torchjgse.data.reading.stamps import holds_dates, present, read_stamps
+from torchjgse.data.reading.table import Table
+from torchjgse.data.reading.vocabulary import fold
+
+
+def read_keys(table: Table, roles: Roles, has_values: pd.Series, request: Request) -> pd.DataFrame:
+    """The keys of the rows that are wanted and can be placed in time."""
+    frame = table.frame
+    keys = pd.DataFrame(index=frame.index)
+    if roles.time:
+        keys["stamp"], keys["clock"] = read_stamps(_join(frame, roles.time), table.decimal, request)
+    if roles.beep is not None:
+        keys["clock"] = _read_beeps(frame[roles.beep], table.decimal)
+        if not roles.time:
+            keys["stamp"] = keys["clock"]
+
+    subjects = {name: _read_ids(frame[name]) for name in roles.group}
+    days = {name: _read_days(table, name, roles, keys, request) for name in roles.day}
+    if roles.beep is not None and not days and keys["stamp"].dtype.kind == "M":
+        dates = keys["stamp"].dt.normalize()
+        if pd.DataFrame({**subjects, "": dates}).dropna().duplicated().any():
+            days = {roles.time[0]: dates}
+    keys["subject"], keys["day"] = _code(subjects, frame.index), _code(days, frame.index)
+
+    needed = subjects | days
+    if roles.name is not None:
+        needed[roles.name] = as_text(frame[roles.name]).replace("", None)
+    if roles.time and roles.beep is None:
+        needed[roles.time[0]] = keys["clock"]
+    placed = pd.Series(True, index=frame.index)
+    for name, key in needed.items():
+        if (lost := key.isna() & has_values).any():
+            raise ValueError(
+                f"{frame.index.name} {lost.idxmax()} has values but no {name or 'row label'!r}; "
+                f"fill it in or remove the {frame.index.name}"
+            )
+        placed &= key.notna()
+    if "clock" not in keys:
+        # Only its place says when an empty row was, so it stays with the rows above it.
+        owners = keys.where(placed, axis=0).ffill().bfill().fillna(0).astype(int)
+        return _within_range(owners, request)
+    placed &= keys["clock"].notna()
+    if n_empty := (~placed & ~has_values).sum():
+        request.decide(f"Dropped {count(n_empty, 'empty row')} with no place in time.")
+    if (unprompted := ~placed & has_values).any():
+        # A few entries outside the prompts are usual in diaries; many suggest the wrong column.
+        note = request.doubt if unprompted.sum() > 0.01 * has_values.sum() else request.decide
+        note(
+            f"Dropped {count(unprompted.sum(), 'row')} with values but no {roles.beep!r}, "
+            f"the first on {frame.index.name} {unprompted.idxmax()}."
+        )
+    return _within_range(keys[placed], request)
+
+
+def _join(frame: pd.DataFrame, names: list[str]) -> pd.Series:
+    """Spell out as one column a time stamp that is spread over several."""
+    if len(names) == 1:
+        return frame[names[0]]
+    first, second, *rest = (present(frame[name]).str.removesuffix(".0") for name in names)
+    if fold(names[1]) == "quarter":
+        text = first + "Q" + second.str.lstrip("Qq")
+    elif fold(names[1]) == "month":
+        text = first + "-" + second.str.zfill(2) + "-" + (rest[0].str.zfill(2) if rest else "01")
+        text += " " + rest[1].str.zfill(2) + ":00" if rest[1:] else ""
+    else:
+        text = first.str.removesuffix(" 00:00:00") + " " + second
+    return text.reindex(frame.index).rename(names[0])
+
+
+def _read_beeps(column: pd.Series, decimal: str | None) -> pd.Series:
+    beeps = to_numbers(column, decimal)
+    text = present(column)
+    if (faulty := beeps.loc[text.index] % 1 != 0).any():
+        line = faulty.idxmax()
+        raise ValueError(
+            f"the prompt number {text[line][:40]!r} ({column.index.name} {line}, column "
+            f"{column.name!r}) is not a whole number; for times, use the time option and not beep"
+        )
+    return beeps
+
+
+def _read_ids(column: pd.Series) -> pd.Series:
+    """Identifiers as text. NA is a gap among numbers, but may be Namibia among words."""
+    text, known = as_text(column), present(column)
+    if len(known) and known.str.fullmatch(r"[-\d.]+").all():
+        return known.str.removesuffix(".0").reindex(column.index)
+    return text.where(text != "")
+
+
+def _read_days(
+    table: Table, name: str, roles: Roles, keys: pd.DataFrame, request: Request
+) -> pd.Series:
+    if name in roles.time[:1] and keys["stamp"].dtype.kind == "M":
+        return keys["stamp"].dt.normalize()
+    if holds_dates(table.frame[name]):
+        return read_stamps(table.frame[name], table.decimal, request)[0].dt.normalize()
+    return _read_ids(table.frame[name])
+
+
+def _code(columns: dict[str, pd.Series], index: pd.Index) -> np.ndarray:
+    """Number the combinations of some columns in order of appearance."""
+    if not columns:
+        return np.zeros(len(index), int)
+    groups = pd.DataFrame(columns).groupby(list(columns), sort=False, dropna=False)
+    return groups.ngroup().to_numpy()
+
+
+def _within_range(keys: pd.DataFrame, request: Request) -> pd.DataFrame:
+    if request.start is None and request.end is None:
+        return keys
+    if "stamp" not in keys:
+        raise ValueError("the start and end options need a time column; give the time option")
+    stamps = keys["stamp"]
+    low = stamps.min() if request.start is None else _span(request.start, stamps, "start")[0]
+    high = stamps.max() if request.end is None else _span(request.end, stamps, "end")[1]
+    inside = stamps.between(low, high)
+    if not inside.any():
+        raise ValueError(
+            "no rows lie between the start and end options; the file runs from "
+            f"{spell_stamp(stamps.min())} to {spell_stamp(stamps.max())}"
+        )
+    request.decide(f"Left out {count((~inside).sum(), 'row')} before the start or after the end.")
+    return keys[inside]
+
+
+def _span(moment: Moment, stamps: pd.Series, option: str) -> tuple[object, object]:
+    """The first and last instant of a moment: 2020 is the whole of that year."""
+    text = str(moment)
+    dated = stamps.dtype.kind == "M"
+    try:
+        if not dated:
+            return float(text), float(text)
+        if text[:4].isdigit():  # With the year last, the day and month would be a guess.
+            period = pd.Period(text)
+            return period.start_time, period.end_time.floor("us")
+    except ValueError:
+        pass
+    expected = "a date like 2024, 2024-01 or 2024-01-31" if dated else "a number, as the times are"
+    raise ValueError(f"the {option} option must be {expected}, not {text!r}")
+
+
+def spell_stamp(stamp: object) -> str:
+    return str(stamp).removesuffix(" 00:00:00").removesuffix(".0")

@@ -1,0 +1,96 @@
+"""Bring long tables, and tables with two header rows, to one column for each node."""
+
+from itertools import zip_longest
+
+import numpy as np
+import pandas as pd
+
+from torchjgse.data.memory import require_memory
+from torchjgse.data.reading.request import Request, require_names
+from torchjgse.data.reading.vocabulary import fold, price_field, suggested_role
+from torchjgse.exceptions import quote_names
+
+
+def flatten_levels(levels: list[list[str]], request: Request) -> list[str | None]:
+    """One name for each column under several header rows; None for the fields not chosen."""
+    columns = list(zip_longest(*levels, fillvalue=""))
+    # A merged cell is written once, above the first of its columns.
+    for position in range(1, len(columns)):
+        top, *below = columns[position]
+        if not top and any(below):
+            columns[position] = (columns[position - 1][0], *below)
+    cells = [cell for column in columns for cell in column]
+    field = request.field or price_field(cells)
+    if field is None:
+        request.decide("Joined the header rows into one name for each column.")
+    else:
+        require_names([field], cells, "field")
+        _note_field(field, request)
+        request.field = None  # It is spent: no long table is to be looked for.
+
+    names: list[str | None] = []
+    for position, column in enumerate(columns):
+        parts = [cell for cell in column if cell]
+        keys = [cell for cell in parts if cell in request.keys]
+        if position == 0 and field not in parts:
+            keys += [cell for cell in parts if suggested_role(cell) not in (None, "name")]
+        if keys:
+            names.append(keys[0])
+        elif field is None:
+            names.append(" ".join(parts))
+        elif field in parts:
+            names.append(" ".join(cell for cell in parts if cell != field) or field)
+        elif position == 0 and all(cells.count(cell) == 1 for cell in parts):
+            names.append("")  # Above the index stand the titles of the header rows.
+        else:
+            names.append(None)
+    return names
+
+
+def choose_field(fields: list[str], name: str, request: Request) -> str:
+    """The column of a long table that holds the values."""
+    if request.field is not None:
+        require_names([request.field], fields, "numeric column")
+        return request.field
+    values = [field for field in fields if fold(field) == "value"]
+    field = fields[0] if len(fields) == 1 else price_field(fields) or next(iter(values), None)
+    if field is None:
+        raise ValueError(
+            f"each {name!r} has several values ({quote_names(fields)}); choose one with the field "
+            f"option to make each {name!r} a node, or name {name!r} in the group option"
+        )
+    _note_field(field, request)
+    return field
+
+
+def _note_field(field: str, request: Request) -> None:
+    if request.field is None:
+        request.decide(f"Took the values from {field!r}; the field option chooses others.")
+
+
+def widen(
+    values: pd.Series, names: pd.Series, keys: pd.DataFrame
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Spread a long table into a column for each name, with the keys of its new rows."""
+    if "clock" not in keys:
+        raise ValueError(f"a table that is long in {names.name!r} needs the time option")
+    rows = keys.groupby(["subject", "day", "clock"], sort=False).ngroup().to_numpy()
+    columns, nodes = pd.factorize(names)
+    shape = (int(rows.max()) + 1, len(nodes))
+    require_memory(
+        32 * shape[0] * shape[1],
+        f"a table of {shape[0]:,} times by {shape[1]:,} series",
+        "round the time stamps to a common clock, or check the name option",
+    )
+    cells = pd.Series(rows * shape[1] + columns, index=keys.index)
+    if cells.duplicated().any():
+        lines = cells.index[cells == cells[cells.duplicated()].iloc[0]]
+        raise ValueError(
+            f"{keys.index.name}s {lines[0]} and {lines[1]} both hold {names[lines[0]]!r} at "
+            f"{keys['stamp'][lines[0]]}; remove one, or tell them apart with the group option"
+        )
+    wide = np.full(shape, np.nan)
+    wide[rows, columns] = values
+    # A new row comes from many lines, so it has no line number for messages to give.
+    keys = keys[~pd.Index(rows).duplicated()].reset_index(drop=True)
+    return pd.DataFrame(wide, columns=pd.Index(nodes, dtype=object), copy=False), keys

@@ -1,0 +1,107 @@
+"""Choose the series of a table, and pair them with the keys of their rows."""
+
+import pandas as pd
+
+from torchjgse.data.reading.keys import read_keys
+from torchjgse.data.reading.layouts import choose_field, widen
+from torchjgse.data.reading.numbers import as_text, read_values
+from torchjgse.data.reading.request import Request, require_names
+from torchjgse.data.reading.roles import Roles
+from torchjgse.data.reading.table import Table
+from torchjgse.exceptions import quote_names
+
+
+def read_nodes(table: Table, roles: Roles, request: Request) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A float64 column for each node and the keys of the rows, both still in the file's order."""
+    frame = table.frame
+    unwanted = roles.taken.union(request.exclude)
+    candidates = [name for name in frame.columns if name not in unwanted]
+    if roles.name is None:
+        roles.name = _find_names(frame, candidates, roles, request)
+    if roles.name is not None:
+        candidates = [name for name in candidates if name != roles.name]
+        if request.field is not None:
+            require_names([request.field], candidates)
+            candidates = [request.field]
+    elif request.field is not None:
+        raise ValueError("the field option needs a long table; give the name option too")
+    else:
+        require_names([*request.columns, *request.exclude], frame.columns)
+        candidates = [name for name in request.columns or candidates if name not in unwanted]
+
+    values = read_values(frame[candidates], table.decimal, request)
+    if values.columns.empty:
+        raise ValueError(
+            "no column of numbers is left to be a node; name some with the columns option, or "
+            "check the separator and header options"
+        )
+    keys = read_keys(table, roles, values.notna().any(axis=1), request)
+    if keys.empty:
+        raise ValueError("no row has both a time and values; check the time option")
+    if len(keys) < len(values):
+        values = values.loc[keys.index]
+    if roles.name is None:
+        keys["block"] = pd.Series(table.blocks, index=frame.index)
+        if "clock" not in keys and not roles.group and not request.columns:
+            _suspect_subjects(frame, pd.Index(candidates).difference(values.columns), request)
+    else:
+        field = choose_field(list(values.columns), roles.name, request)
+        values, keys = widen(values[field], as_text(frame[roles.name]).loc[keys.index], keys)
+        keys["block"] = 0
+        require_names(request.columns, values.columns, "series")
+        require_names(request.exclude, [*values.columns, *frame.columns], "series or column")
+        excluded = set(request.exclude)
+        values = values[[name for name in request.columns or values if name not in excluded]]
+    return _drop_unusable(values, keys, request), keys
+
+
+def _find_names(
+    frame: pd.DataFrame, candidates: list[str], roles: Roles, request: Request
+) -> str | None:
+    """The column that makes a table long, where its name does not give it away."""
+    if not roles.time or set(request.columns).intersection(candidates):
+        return None
+    if len(candidates) == 1 and len(roles.group) == 1 and not request.group:
+        request.decide(f"With one column of values, each {roles.group[0]!r} is a node instead.")
+        name, roles.group = roles.group[0], []
+        return name
+    keys = [key for key in (*roles.time, *roles.group, *roles.day, roles.beep) if key is not None]
+    if frame.duplicated(keys).mean() < 0.25:
+        return None
+    for name in candidates:
+        column = frame[name]
+        is_label = column.dtype.kind == "O" and column.nunique() <= len(frame) / 2
+        if is_label and not frame.duplicated([*keys, name]).any():
+            request.decide(f"Took {name!r} as the names of the series.")
+            return name
+    return None
+
+
+def _suspect_subjects(frame: pd.DataFrame, text_columns: pd.Index, request: Request) -> None:
+    """With no clock to restart, only a label that holds for a stretch shows a new subject."""
+    for name in text_columns:
+        column = as_text(frame[name])
+        if 1 < column.nunique() == (column != column.shift()).sum() <= len(column) / 3:
+            request.doubt(
+                f"The rows were read as one series although {name!r} changes; name it in the "
+                "group option if it marks subjects or runs, or else exclude it."
+            )
+
+
+def _drop_unusable(values: pd.DataFrame, keys: pd.DataFrame, request: Request) -> pd.DataFrame:
+    empty = values.columns[values.isna().all()]
+    if len(empty) == values.shape[1] or (len(empty) and request.columns):
+        raise ValueError(
+            f"there are no values in {quote_names(empty)}; check the columns, start and end options"
+        )
+    if len(empty):
+        request.doubt(f"Left out {quote_names(empty)}: there are no values.")
+        values = values.drop(columns=empty)
+    if not request.columns and 1 < keys["subject"].nunique() <= len(keys) / 3:
+        subjects = values.groupby(keys["subject"])
+        steady = ~(subjects.max() > subjects.min()).any() & (values.max() > values.min())
+        if steady.any() and not steady.all():
+            traits = values.columns[steady]
+            request.decide(f"Left out {quote_names(traits)}: constant within every subject.")
+            values = values.drop(columns=traits)
+    return values

@@ -1,0 +1,102 @@
+"""What the caller asked for, and what the reader decided for itself."""
+
+import difflib
+import logging
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from datetime import date
+
+from torchjgse.exceptions import quote_names
+
+logger = logging.getLogger("torchjgse")
+
+Transform = str | int | Mapping[str, str | int]
+Moment = str | float | date
+
+
+@dataclass(kw_only=True)
+class Request:
+    """The options of one call of ``read_series``, and the notes that it gathers."""
+
+    decisions: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+    columns: list[str]
+    exclude: list[str]
+    time: str | None
+    group: list[str]
+    day: list[str]
+    beep: str | None
+    name: str | None
+    field: str | None
+    start: Moment | None
+    end: Moment | None
+    transform: Transform | None
+    center: bool
+    ignore_gaps: bool
+    missing: list[str]
+    header: int | None
+    sheet: str | int | None
+    encoding: str | None
+    separator: str | None
+    decimal: str | None
+    dayfirst: bool | None
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise ValueError(f"the decimal option must be '.' or ',', not {self.decimal!r}")
+        if self.header is not None and (type(self.header) is not int or self.header < 0):
+            raise ValueError(
+                f"the header option must be a line number, or 0 for none, not {self.header!r}"
+            )
+
+    @property
+    def keys(self) -> list[str]:
+        """The columns that the caller gave a role other than that of a node."""
+        named = (self.time, self.beep, self.name, *self.group, *self.day)
+        return [column for column in named if column is not None]
+
+    @property
+    def alters_values(self) -> bool:
+        """Whether anything was asked for beyond the numbers as they stand."""
+        choices = (self.field, self.start, self.end, self.transform)
+        lists = (self.columns, self.exclude, self.keys, self.missing)
+        return self.center or any(lists) or any(choice is not None for choice in choices)
+
+    def decide(self, sentence: str) -> None:
+        self.decisions.append(sentence)
+        logger.info(sentence)
+
+    def doubt(self, sentence: str) -> None:
+        """Note a decision that may well be wrong; the caller gets it as a warning too."""
+        self.doubts.append(sentence)
+        self.decisions.append(sentence)
+
+    def refuse(self, kind: str, *options: str) -> None:
+        """Reject options that mean nothing for this kind of file."""
+        for option in options:
+            if getattr(self, option) is not None:
+                raise ValueError(f"the {option} option does not apply to {kind}; leave it out")
+
+
+def as_list(names: str | float | Iterable[str | float] | None) -> list[str]:
+    if names is None:
+        return []
+    if isinstance(names, str) or not isinstance(names, Iterable):
+        return [str(names)]
+    return list(dict.fromkeys(map(str, names)))
+
+
+def require_names(wanted: Iterable[str], known: Iterable[str], what: str = "column") -> None:
+    """Raise for the first name that the file lacks, with the nearest that it has."""
+    known = dict.fromkeys(known)
+    for name in wanted:
+        if name not in known:
+            folded = {other.lower(): other for other in known}
+            near = difflib.get_close_matches(name.lower(), folded, n=1)
+            hint = f"did you mean {folded[near[0]]!r}?" if near else f"it has {quote_names(known)}"
+            raise ValueError(f"the file has no {what} {name!r}; {hint}")
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
