@@ -1,6 +1,12 @@
 """The warnings that torchjgse gives. Bad input raises the built-in errors."""
 
-from collections.abc import Iterable
+import inspect
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_recorders: ContextVar[tuple[tuple[list[str], bool], ...]] = ContextVar("recorders", default=())
 
 
 class DataWarning(UserWarning):
@@ -20,3 +26,29 @@ def quote_names(names: Iterable[object], most: int = 5) -> str:
     quoted = [repr(str(name)) for name in names]
     rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
     return ", ".join(quoted[:most]) + rest
+
+
+@contextmanager
+def recording(*, silent: bool = False) -> Iterator[list[str]]:
+    """Collect the package's warnings, and with ``silent`` hold them back.
+
+    Unlike ``warnings.catch_warnings``, it affects the calling thread alone.
+    """
+    messages: list[str] = []
+    token = _recorders.set((*_recorders.get(), (messages, silent)))
+    try:
+        yield messages
+    finally:
+        _recorders.reset(token)
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Give a warning that points at the user's line, however deep in the package it arises."""
+    for messages, silent in reversed(_recorders.get()):
+        messages.append(message)
+        if silent:
+            return
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("torchjgse", "torch"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

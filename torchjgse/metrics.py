@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 from sklearn.metrics import adjusted_rand_score, rand_score
-from torch import Tensor
+
+from torchjgse.data.series import as_sparse
 
 __all__ = [
     "EdgeRecovery",
@@ -56,7 +57,7 @@ def model_error(estimate: Any, truth: Any, xx: Any) -> float:
     """
     estimate, truth = _same_shape(estimate, truth)
     difference = (estimate - truth).toarray()
-    return float(np.sum(difference * (_sparse(xx).toarray() @ difference)))
+    return float(np.sum(difference * (as_sparse(xx).toarray() @ difference)))
 
 
 def precision_error(estimate: Any, truth: Any) -> float:
@@ -70,13 +71,8 @@ def rand_index(labels: Any, truth: Any) -> RandIndex:
     return RandIndex(float(rand_score(truth, labels)), float(adjusted_rand_score(truth, labels)))
 
 
-def _sparse(matrix: Any) -> scipy.sparse.csr_array:
-    matrix = matrix.detach().cpu().numpy() if isinstance(matrix, Tensor) else matrix
-    return scipy.sparse.csr_array(matrix, dtype=np.float64)
-
-
 def _same_shape(estimate: Any, truth: Any) -> tuple[scipy.sparse.csr_array, scipy.sparse.csr_array]:
-    estimate, truth = _sparse(estimate), _sparse(truth)
+    estimate, truth = as_sparse(estimate), as_sparse(truth)
     if estimate.shape != truth.shape:
         raise ValueError(f"estimate has shape {estimate.shape}, but truth has {truth.shape}.")
     return estimate, truth

@@ -96,17 +96,22 @@ class Moments:
         Leading dimensions of ``nodes`` become batch dimensions, after those already there.
         """
         rows = lagged_nodes(nodes, self.p, self.lags)
-        real = self.real[..., nodes] & (nodes >= 0)
+        real = self.real[..., nodes]
         n = self.n.reshape(self.n.shape + (1,) * (nodes.ndim - 1))
         return type(self)(
             n.expand(real.shape[:-1]),
             self.mean_x[..., rows] * (rows >= 0),
             self.mean_y[..., nodes] * (nodes >= 0),
-            submatrix(self.xx, rows, rows) + torch.diag_embed(rows < 0),
+            submatrix(self.xx, rows, rows),
             submatrix(self.xy, rows, nodes),
-            submatrix(self.yy, nodes, nodes) + torch.diag_embed(nodes < 0),
+            submatrix(self.yy, nodes, nodes),
             real,
-        )
+        ).padded(nodes >= 0)
+
+    def padded(self, real: Tensor) -> Self:
+        """Mark nodes whose data are all zero as padding, and give them unit variance."""
+        xx = self.xx + torch.diag_embed(~real.tile(self.lags))
+        return replace(self, xx=xx, yy=self.yy + torch.diag_embed(~real), real=self.real & real)
 
     def to(self, device: torch.device | str) -> Self:
         """Move to a device."""

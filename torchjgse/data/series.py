@@ -42,6 +42,12 @@ def as_tensor(values: Run, device: torch.device | None = None) -> Tensor:
     return values.to(device=device, dtype=torch.float64)
 
 
+def as_sparse(matrix: Any) -> scipy.sparse.csr_array:
+    """Return an array, a tensor or a sparse matrix as a sparse array in float64."""
+    matrix = matrix.detach().cpu().to_dense().numpy() if isinstance(matrix, Tensor) else matrix
+    return scipy.sparse.csr_array(matrix, dtype=np.float64)
+
+
 def lagged(series: Tensor, lags: int) -> Tensor:
     """Lay each ``lags`` consecutive rows side by side, newest first.
 

@@ -1,6 +1,5 @@
 """What GIST and FLOG share as `torch.optim.Optimizer` subclasses."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -8,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchjgse.data.moments import Moments
-from torchjgse.exceptions import ConvergenceWarning
+from torchjgse.exceptions import ConvergenceWarning, warn
 from torchjgse.model import JointGraphVAR
 from torchjgse.optim.line_search import Search, line_search
 from torchjgse.optim.losses import Evaluation, Loss, Point, closure_loss
@@ -69,11 +68,10 @@ class ThresholdingOptimizer(torch.optim.Optimizer):
                     if not torch.equal(parameter, value):
                         parameter.copy_(value)
         if bool(failed.any()):
-            warnings.warn(
+            warn(
                 f"{type(self).__name__}'s line search found no step that lowers the loss, and left "
                 "the parameters as they were. The closure must be deterministic (no dropout).",
                 ConvergenceWarning,
-                stacklevel=4,
             )
         return first.loss
 

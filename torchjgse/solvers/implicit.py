@@ -5,14 +5,13 @@ the inputs therefore moves Omega by the solution of ``W dOmega W = -(dS + dpenal
 on the support, and by nothing elsewhere.
 """
 
-import warnings
 from typing import Any
 
 import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from torchjgse.exceptions import ConvergenceWarning
+from torchjgse.exceptions import ConvergenceWarning, warn
 from torchjgse.solvers.likelihood import (
     choose,
     factorize,
@@ -87,9 +86,8 @@ def _solve_on_support(W: Tensor, Omega: Tensor, support: Tensor, right: Tensor) 
         size, before = inner(residual, preconditioned), size
         direction = preconditioned + spread((size / before).where(running, 0), right) * direction
     else:
-        warnings.warn(
+        warn(
             "The gradient of graphical_lasso did not converge; raise the penalty.",
             ConvergenceWarning,
-            stacklevel=2,
         )
     return symmetrize(solution)

@@ -169,6 +169,55 @@ def _restart(S: ndarray, penalty: ndarray, W: ndarray, beta: ndarray) -> None:
 
 
 @_kernel
+def _is_definite(Omega: ndarray) -> bool:
+    """Return whether Gaussian elimination, which skips zeros, meets only positive pivots."""
+    left = Omega.copy()
+    for j in range(len(left)):
+        if not left[j, j] > 0:
+            return False
+        for i in range(j + 1, len(left)):
+            if left[j, i] != 0:
+                weight, source, row = left[j, i] / left[j, j], left[j, i:], left[i, i:]
+                for a in range(len(row)):
+                    row[a] -= weight * source[a]
+    return True
+
+
+@_kernel
+def _precision_step(
+    S: ndarray,
+    penalty: ndarray,
+    W: ndarray,
+    beta: ndarray,
+    Omega: ndarray,
+    restart: bool,
+    wary: float,
+    tol: float,
+    work: tuple[ndarray, ndarray, ndarray],
+) -> float:
+    """Sweep W once, or more often if need be. Return the largest change, or infinity on failure.
+
+    While W moves by more than ``wary``, its columns' regressions can disagree enough to make Omega
+    indefinite, and B would run away under it.
+    """
+    largest, failures = 0.0, 0
+    for _ in range(50):
+        if restart:
+            _restart(S, penalty, W, beta)
+        moved = _precision_sweep(S, penalty, W, beta, Omega, tol, work)
+        restart = moved == np.inf
+        if restart:
+            tol, failures = tol / 100, failures + 1
+            if failures > 4:
+                return np.inf
+            continue
+        largest, tol = max(largest, moved), min(tol, _INNER_SHARE * moved)
+        if moved <= wary or _is_definite(Omega):
+            break
+    return largest
+
+
+@_kernel
 def _transition_sweep(
     xx: ndarray,
     yx: ndarray,
@@ -259,7 +308,8 @@ def alternate(
         for i in range(k):
             Dt[j, i] = -yx[j, i]
     _add_product(Bt, xx, Dt)
-    S, sweeps = _residual_covariance(yx, yy, Bt, Dt), 1
+    S = _residual_covariance(yx, yy, Bt, Dt)
+    wary = 0.01 if k else np.inf
     for rounds in range(1, max_rounds + 1):
         before, change = change, 0.0
         inner_tol = _INNER_SHARE * min(before, 0.1)
@@ -267,17 +317,9 @@ def alternate(
             for j in range(p):
                 if not S[j, j] + lambda_omega[j, j] > SMALLEST_NOISE * yy[j, j]:
                     return rounds, np.inf
-            sweep = failures = 0
-            while sweep < sweeps:
-                if restart:
-                    _restart(S, lambda_omega, W, beta)
-                finer = inner_tol / 100.0**failures
-                moved = _precision_sweep(S, lambda_omega, W, beta, Omega, finer, work)
-                restart = moved == np.inf
-                if not restart:
-                    sweep, change = sweep + 1, max(change, moved)
-                elif (failures := failures + 1) > 4:
-                    return rounds, np.inf
+            change = _precision_step(S, lambda_omega, W, beta, Omega, restart, wary, inner_tol, work)
+            if change == np.inf:
+                return rounds, change
         if k:
             moved = _transition_sweep(xx, yx, lambda_bt, Omega, Bt, Dt, inner_tol, work)
             change = max(change, moved)
@@ -288,9 +330,9 @@ def alternate(
             for j in range(p):
                 for i in range(p):
                     W[j, i] += S[j, i] - old[j, i]
-            # Exact alternation cannot diverge, so move towards it whenever the changes grow.
-            if rounds > 1 and change > 1.2 * before:
-                sweeps = min(sweeps + 1, 10)
+        if rounds > 1 and change > 1.2 * before:
+            wary /= 4
+        restart = False
         if change <= tol:
             return rounds, change
     return max_rounds, change

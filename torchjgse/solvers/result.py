@@ -1,6 +1,5 @@
 """What every solver returns."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from enum import IntEnum
@@ -8,7 +7,7 @@ from typing import Self
 
 from torch import Tensor
 
-from torchjgse.exceptions import ConvergenceWarning
+from torchjgse.exceptions import ConvergenceWarning, warn
 
 
 class Status(IntEnum):
@@ -77,8 +76,7 @@ def warn_unless_converged(result: Result, solver: str) -> None:
         if items := [item for item, code in enumerate(codes) if code == status]:
             which = f" for {len(items)} of {len(codes)} problems, first {items[:5]}"
             worst = float(result.optimality.reshape(-1)[items[0]])
-            warnings.warn(
+            warn(
                 f"{solver} {reason}{which if result.status.ndim else ''}; optimality {worst:.2g}.",
                 ConvergenceWarning,
-                stacklevel=3,
             )

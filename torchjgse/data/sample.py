@@ -1,0 +1,155 @@
+"""A user's series, checked and standardised, as the source of every moment that a fit needs."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchjgse.data import checks
+from torchjgse.data.moments import Moments
+from torchjgse.data.scaling import Scaler, column_slabs
+from torchjgse.data.series import as_runs, chunks
+from torchjgse.exceptions import DataWarning, quote_names, warn
+
+FEWEST_PAIRS = 4
+
+
+def as_arrays(series: Any) -> tuple[list[np.ndarray], list[str] | None]:
+    """Return the runs as ``(time, nodes)`` arrays on the host, and the column names if any."""
+    runs, names = as_runs(series)
+    if runs[0].ndim != 2:
+        raise ValueError(
+            f"Series must have shape (time, nodes), got {tuple(runs[0].shape)}. To pool several "
+            "runs pass list(series); to fit each apart, use a batched JointGraphVAR."
+        )
+    arrays = [
+        run.detach().cpu().double().numpy() if isinstance(run, Tensor) else run for run in runs
+    ]
+    return [run if run.dtype.kind == "f" else run.astype(np.float64) for run in arrays], names
+
+
+def align(series: Any, names: list[str] | None, p: int) -> list[np.ndarray]:
+    """Return the runs of new series, with their columns in the order of a fit's."""
+    runs, own = as_arrays(series)
+    if own and names and own != names:
+        if missing := sorted(set(names) - set(own)):
+            raise ValueError(f"The series lack columns {quote_names(missing)}, which were fitted.")
+        place = {name: column for column, name in enumerate(own)}
+        runs = [run[:, [place[name] for name in names]] for run in runs]
+    if runs[0].shape[1] != p:
+        raise ValueError(
+            f"X has {runs[0].shape[1]} features, but JGSE is expecting {p} features as input: "
+            "pass (time, nodes) series of the nodes that were fitted."
+        )
+    for chunk in (chunk for run in runs for chunk in chunks(run)):
+        if (infinite := np.isinf(chunk).any(0)).any():
+            culprits = quote_names(np.array(names or range(p))[infinite])
+            raise ValueError(
+                f"Columns {culprits} hold infinite values; set those to NaN to skip them."
+            )
+    return runs
+
+
+def join_runs(runs: list[np.ndarray]) -> np.ndarray:
+    """Put runs end to end, with a row of NaN between them so that no pair crosses."""
+    if len(runs) == 1:
+        return runs[0]
+    gap = np.full((1, runs[0].shape[1]), np.nan, dtype=runs[0].dtype)
+    return np.concatenate([piece for run in runs for piece in (gap, run)][1:])
+
+
+def complete_pairs(series: np.ndarray, lags: int) -> np.ndarray:
+    """Return the rows that, with the ``lags`` rows before them, hold no NaN."""
+    if len(series) <= lags:
+        return np.empty(0, dtype=np.int64)
+    whole = np.concatenate([~np.isnan(chunk).any(1) for chunk in chunks(series)])
+    return lags + np.flatnonzero(np.lib.stride_tricks.sliding_window_view(whole, lags + 1).all(1))
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Series in the user's units, left where they are, and the way to standardise them.
+
+    Everything that comes out has its nodes in ``order``, which depends on the values alone. Sweeps
+    and clusterings depend on the order of the nodes; this way the user's order cannot matter.
+    """
+
+    series: np.ndarray
+    names: np.ndarray
+    scaler: Scaler
+    order: np.ndarray
+    lags: int
+    device: torch.device
+
+    @classmethod
+    def prepare(
+        cls,
+        runs: list[np.ndarray],
+        names: list[str] | None,
+        *,
+        lags: int,
+        robust: str | None,
+        standardize: bool,
+        device: torch.device,
+    ) -> Self:
+        """Check the runs, raising or warning, and learn how to standardise them."""
+        series = join_runs(runs)
+        labels = np.array(names or [str(node) for node in range(series.shape[1])], dtype=object)
+        possible = sum(max(len(run) - lags, 0) for run in runs)
+        if possible < FEWEST_PAIRS:
+            raise ValueError(
+                f"Too few rows: {sum(map(len, runs))} sample(s) give {possible} lagged pairs. With "
+                f"lags={lags}, at least {FEWEST_PAIRS + lags} rows are needed."
+            )
+        checks.refuse_unusable(series, labels)
+        if (used := len(complete_pairs(series, lags))) < max(possible / 2, FEWEST_PAIRS):
+            lost = f"Only {used} of {possible} lagged pairs have no missing value"
+            blame = checks.blame_for_gaps(series, labels)
+            if used < FEWEST_PAIRS:
+                raise ValueError(f"{lost}, and at least {FEWEST_PAIRS} are needed. {blame}")
+            warn(f"{lost}. {blame}", DataWarning)
+        checks.warn_of_mistakes(series, labels, names is not None, robust is not None)
+        scaler = Scaler.fit(series, robust, standardize)
+        if len(runs) > 1:
+            checks.warn_of_constant_runs(runs, labels)
+            # Held-out rows come from the end, so the runs need an order that is not the user's.
+            series = join_runs(
+                sorted(runs, key=lambda run: np.nansum(scaler.standardize(run) ** 2))
+            )
+        return cls(series, labels, scaler, _canonical_order(series), lags, device)
+
+    @property
+    def p(self) -> int:
+        """The number of nodes."""
+        return len(self.order)
+
+    @property
+    def n(self) -> int:
+        """The number of complete pairs."""
+        return len(self.rows)
+
+    @cached_property
+    def rows(self) -> np.ndarray:
+        """The row of Y in each complete pair."""
+        return complete_pairs(self.series, self.lags)
+
+    def moments(self, first: int = 0, last: int | None = None) -> Moments:
+        """Return the moments of the complete pairs numbered from ``first`` up to ``last``."""
+        rows = self.rows[first:last]
+        pieces = chunks(self.series[rows[0] - self.lags : rows[-1] + 1])
+        ordered = (self.scaler.standardize(piece).take(self.order, 1) for piece in pieces)
+        return Moments.from_chunks(
+            (torch.from_numpy(a).to(self.device) for a in ordered), self.lags
+        )
+
+
+def _canonical_order(series: np.ndarray) -> np.ndarray:
+    keys = []
+    for values in column_slabs(series):
+        squares = ((values - np.nanmean(values, 0)) / np.nanstd(values, 0)) ** 2
+        # Weighting by time tells apart columns that take the same values, as ratings do.
+        keys.append(np.nansum(squares * np.sin(np.arange(len(values)))[:, None], 0))
+    return np.argsort(np.concatenate(keys), kind="stable")

@@ -1,0 +1,100 @@
+"""Cut a joint association graph into subnetworks.
+
+Each function takes a symmetric ``(p, p)`` matrix of non-negative strengths, as an array, a tensor
+or a SciPy sparse array, and returns one label per node, numbered in order of first appearance.
+"""
+
+from typing import Any
+
+import networkx
+import numpy as np
+import scipy.sparse
+import scipy.sparse.csgraph
+import scipy.sparse.linalg
+from sklearn.cluster import KMeans
+
+from torchjgse.data.blocks import as_labels
+from torchjgse.data.series import as_sparse
+from torchjgse.options import check_count, check_number
+
+__all__ = ["block_diagonal_screening", "components", "louvain", "spectral"]
+
+_DENSE_EIGENVECTORS = 300
+_FEW_EDGES = 30_000
+
+
+def components(jag: Any) -> np.ndarray:
+    """Return the exact decomposition: the connected components."""
+    return _renumber(scipy.sparse.csgraph.connected_components(_graph(jag), directed=False)[1])
+
+
+def spectral(jag: Any, count: int, *, seed: int = 0) -> np.ndarray:
+    """Return ``count`` clusters, by k-means on the graph's leading eigenvectors.
+
+    Degrees are regularised by their mean and rows are normalised, so that isolated nodes and small
+    tight groups do not take the eigenvectors for themselves.
+    """
+    graph = _graph(jag)
+    p = graph.shape[0]
+    if check_count("count", count) > p:
+        raise ValueError(f"Cannot cut {p} nodes into {count} subnetworks; ask for fewer.")
+    degrees = graph.sum(1)
+    scaling = scipy.sparse.diags_array((degrees + (degrees.mean() or 1)) ** -0.5)
+    normalised = scaling @ graph @ scaling
+    if p <= max(_DENSE_EIGENVECTORS, 5 * count) or graph.nnz == 0:
+        vectors = np.linalg.eigh(normalised.toarray())[1][:, -count:]
+    else:
+        guess = np.random.default_rng(seed).standard_normal(p)
+        vectors = scipy.sparse.linalg.eigsh(normalised, count, which="LA", v0=guess)[1]
+    vectors /= np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-10)
+    return _renumber(KMeans(count, n_init=10, random_state=seed).fit_predict(vectors))
+
+
+def louvain(jag: Any, *, resolution: float = 1.0, seed: int = 0) -> np.ndarray:
+    """Return communities of high modularity. Their number comes from the graph.
+
+    A higher ``resolution`` gives smaller communities. Small graphs get the best of three tries.
+    """
+    check_number("resolution", resolution)
+    upper = scipy.sparse.triu(_graph(jag), format="coo")
+    labels = np.arange(upper.shape[0])
+    if upper.nnz == 0:
+        return labels
+    graph = networkx.empty_graph(len(labels))
+    graph.add_weighted_edges_from(
+        zip(*(a.tolist() for a in (*upper.coords, upper.data)), strict=True)
+    )
+    tries = [
+        networkx.community.louvain_communities(graph, resolution=resolution, seed=seed + attempt)
+        for attempt in range(3 if upper.nnz < _FEW_EDGES else 1)
+    ]
+    if len(tries) > 1:
+        tries.sort(
+            key=lambda found: (
+                -round(networkx.community.modularity(graph, found, resolution=resolution), 9)
+            )
+        )
+    for label, community in enumerate(tries[0]):
+        labels[list(community)] = label
+    return _renumber(labels)
+
+
+def block_diagonal_screening(S: Any, penalty: float) -> np.ndarray:
+    """Return the blocks of the graphical lasso of covariance ``S``, without solving it.
+
+    They are the components of ``|S| > penalty`` (Witten, Friedman and Simon 2011; Mazumder and
+    Hastie 2012). This is the paper's baseline: on noisy data it peels off single nodes.
+    """
+    return components(abs(as_sparse(S)) > check_number("penalty", penalty, positive=False))
+
+
+def _graph(jag: Any) -> scipy.sparse.csr_array:
+    graph = as_sparse(jag)
+    if graph.shape[0] != graph.shape[1] or not np.all(np.isfinite(graph.data) & (graph.data >= 0)):
+        raise ValueError("The graph must be a square matrix of finite, non-negative strengths.")
+    upper = scipy.sparse.triu(graph + graph.T, 1) / 2
+    return scipy.sparse.csr_array(upper + upper.T)
+
+
+def _renumber(labels: np.ndarray) -> np.ndarray:
+    return as_labels("labels", labels, len(labels))

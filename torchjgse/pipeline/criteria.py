@@ -1,0 +1,93 @@
+"""Scores that compare fits. All are deviances, twice a loss summed over rows: lower is better."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+
+from torchjgse.data.moments import Moments
+from torchjgse.solvers.joint import intercept_of
+from torchjgse.solvers.likelihood import factorize, gaussian_loss, inner, outer, residual_moments
+from torchjgse.solvers.result import Result
+
+CRITERIA = ("bic", "ebic", "cv")
+
+
+class Tally(NamedTuple):
+    """What the criteria need to know of a fit, over all its blocks."""
+
+    loss: float
+    edges_b: int
+    edges_omega: int
+    nodes: int
+    saturated: bool
+    converged: bool
+
+    @property
+    def df(self) -> int:
+        """The paper's degrees of freedom: the entries of B and of Omega's upper triangle."""
+        return self.edges_b + self.edges_omega + self.nodes
+
+
+def tally(moments: Sequence[Moments], fits: Sequence[Result]) -> Tally:
+    """Count a fit's edges, and judge whether it is saturated.
+
+    It is when some node has more predictors than half the pairs, or more predictors and neighbours
+    than three quarters of them. The likelihood then rewards every further edge, true or not.
+    """
+    rows = []
+    for sample, fit in zip(moments, fits, strict=True):
+        predictors, neighbours = (fit.B != 0).sum(-2), (fit.precision != 0).sum(-2) - 1
+        saturated = (
+            torch.maximum(2 * predictors, 4 * (predictors + neighbours) / 3) > sample.n[..., None]
+        )
+        counts = (fit.loss, predictors, neighbours / 2, sample.real, saturated, fit.status)
+        rows.append(torch.stack([count.sum(dtype=torch.float64) for count in counts]))
+    loss, edges_b, edges_omega, nodes, saturated, faults = torch.stack(rows).sum(0).tolist()
+    return Tally(loss, int(edges_b), int(edges_omega), int(nodes), saturated > 0, faults == 0)
+
+
+def slots(sizes: Sequence[int], lags: int) -> tuple[int, int]:
+    """Return how many edges B and Omega have room for, in blocks of these sizes."""
+    return lags * sum(size**2 for size in sizes), sum(math.comb(size, 2) for size in sizes)
+
+
+def bic(counts: Tally, n: int) -> float:
+    """Return the Bayesian information criterion."""
+    return 2 * n * counts.loss + counts.df * math.log(n)
+
+
+def extended_bic(counts: Tally, n: int, slots: tuple[int, int]) -> float:
+    """Return Chen and Chen's extended BIC with gamma 1/2.
+
+    It adds, for each graph, the log of the number of ways to place its edges in its ``slots``.
+    """
+    edges = (counts.edges_b, counts.edges_omega)
+    return bic(counts, n) + sum(map(_log_choices, slots, edges))
+
+
+def held_out_deviance(fit: Result, train: Moments, test: Moments) -> float:
+    """Return the deviance of ``test`` under a fit to ``train``."""
+    offset = intercept_of(test, fit.B) - intercept_of(train, fit.B)
+    S = residual_moments(test.xx, test.xy, test.yy, fit.B)[1] + outer(offset, offset)
+    trace = inner(S, fit.precision) - (~test.real).sum(-1)
+    return float((2 * test.n * gaussian_loss(trace, factorize(fit.precision)[1])).sum())
+
+
+def deviance_variance(first: Result, second: Result, test: Moments) -> float:
+    """Return the variance of the difference between two fits' held-out deviances.
+
+    For nearby models, a row's log-likelihood ratio has a variance equal to their symmetric
+    Kullback-Leibler divergence.
+    """
+    change = first.B - second.B
+    in_mean = inner(change.mT @ test.xx @ change, first.precision + second.precision)
+    in_noise = inner(first.precision - second.precision, second.covariance - first.covariance)
+    return float((4 * test.n * (in_mean + in_noise) / 2).sum())
+
+
+def _log_choices(slots: int, edges: int) -> float:
+    # Past half of the slots the count falls again, which would reward a full graph.
+    edges = min(edges, slots // 2)
+    return math.lgamma(slots + 1) - math.lgamma(edges + 1) - math.lgamma(slots - edges + 1)

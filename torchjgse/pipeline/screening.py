@@ -1,0 +1,47 @@
+"""Screen the pairs of a batch of subnetworks with GIST, from a rough l1 fit."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from torchjgse.model import JointGraphVAR
+from torchjgse.optim import GIST
+from torchjgse.pipeline.settings import Record, Settings
+from torchjgse.pipeline.subnetworks import Subnetworks
+from torchjgse.solvers.groups import linked
+
+SMALL_NETWORK = 30
+"""With fewer nodes, "auto" neither screens nor cuts: there is nothing to gain."""
+
+STEPS = 30
+"""GIST only has to find the pattern, and from a rough fit that takes few steps."""
+
+
+def choose_q(parts: list[Subnetworks], record: Record) -> float | None:
+    """Return the share of pairs that the generous rough fit links, or None if that is most."""
+    kept = possible = 0
+    for part in parts:
+        sizes = part.moments.real.sum(-1)
+        kept += int(linked(part.rough.B, part.rough.precision).sum()) - part.nodes.numel()
+        possible += int((sizes * (sizes - 1)).sum())
+    share = math.ceil(100 * kept / max(possible, 1)) / 100
+    if not 0 < share <= 0.5:
+        record.decisions.append(f"No screening: a generous l1 fit links {share:.0%} of the pairs.")
+        return None
+    record.decisions.append(f"Screened to q={share:g}, the share that a generous l1 fit links.")
+    return share
+
+
+@torch.no_grad()
+def screen(part: Subnetworks, q: float, settings: Settings) -> tuple[Tensor, Tensor]:
+    """Return the mask of the pairs that GIST keeps, and its JAG."""
+    rough = part.rough
+    model = JointGraphVAR.from_tensors(
+        rough.B.to(settings.dtype), rough.precision.to(settings.dtype)
+    )
+    model.B.requires_grad_(settings.graphs != "dependence")
+    model.Omega.requires_grad_(settings.graphs != "transition")
+    optimizer = GIST(model, q, phi=settings.phi)
+    optimizer.solve(part.moments, tol=1e-4, max_iter=STEPS, warn=False)
+    return optimizer.mask, model.jag(settings.phi)
