@@ -121,6 +121,11 @@ def test_first_row_without_values_is_kept(read):
     assert len(read("a,b\nNA,NA\n1.5,2\n0.5,7\n")) == 3
 
 
+def test_series_in_rows_are_a_doubt(read):
+    with pytest.warns(DataWarning, match="transpose"):
+        read("gene,t1,t2\ng1,1.5,2\ng2,0.5,7\ng3,2.5,1\n")
+
+
 def test_empty_column_is_left_out_aloud(read):
     with pytest.warns(DataWarning, match="Left out 'c'"):
         assert list(read(PLAIN.replace("\n", ",\n").replace("b,", "b,c"))) == ["a", "b"]
@@ -143,6 +148,8 @@ def test_empty_column_is_left_out_aloud(read):
         (PLAIN.replace("2024-01-02", ""), {}, "line 3 has values but no 'date'"),
         (PLAIN.replace("01-03", "01-02"), {}, r"duplicate time 2024-01-02 .*lines 3 and 4"),
         (PLAIN.replace("a,b", "a,a"), {}, "more than one column is named 'a'"),
+        ("x\n1,5\n2,5\n0,1\n", {}, "line 2 has 2 fields but the header has 1"),
+        ("land,2020-01,2020-02\nFR,1.5,2\nDE,0.5,7\nIT,2.5,1\n", {}, "transpose"),
         (PLAIN, {"time": "Date"}, "no column 'Date'; did you mean 'date'"),
         (PLAIN, {"columns": ["a", "zz"]}, "no column 'zz'"),
         (PLAIN, {"exclude": ["a", "b"]}, "no column of numbers"),

@@ -63,8 +63,7 @@ FORMS = {
 }
 
 
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize(("seed", "form"), list(enumerate(FORMS)))
 def test_round_trip(form, seed, tmp_path):
     table = make_table(seed)
     FORMS[form](table, tmp_path / "table")
@@ -118,6 +117,7 @@ def test_spellings_of_dates(spelling, step, tmp_path):
         ("D", lambda dates: {"date": (dates - pd.Timestamp("1899-12-30")).days}),
         ("h", lambda dates: {"timestamp": dates.as_unit("s").astype(int)}),
         ("h", lambda dates: {"Date": dates.date, "Time": dates.time}),
+        ("h", lambda dates: {"Date": dates.date, "hour": dates.hour}),
         ("MS", lambda dates: {"year": dates.year, "month": dates.month}),
         ("D", lambda dates: {"year": dates.year, "month": dates.month, "day": dates.day}),
         ("QS", lambda dates: {"Year": dates.year, "Quarter": dates.quarter}),

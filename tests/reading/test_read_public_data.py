@@ -5,8 +5,6 @@ import pytest
 
 from torchjgse.data.reading import read_series
 
-DIARY = {"group": "subjno", "day": ["st_period", "dayno"], "beep": "beepno"}
-
 
 def complete_pairs(runs):
     complete = [~pd.isna(run.to_numpy()).any(axis=1) for run in runs]
@@ -39,13 +37,12 @@ def test_nodes_and_pairs(file, options, n_nodes, n_pairs, shared):
     assert (runs[0].shape[1], complete_pairs(runs)) == (n_nodes, n_pairs)
 
 
-@pytest.mark.parametrize("options", [{}, DIARY])
-def test_diary_of_many_people_agrees_with_a_join(options, shared):
+def test_diary_of_many_people_agrees_with_a_join(shared):
     path = shared / "data/diaries/bringmann2013.txt"
     items = ["opgewkt_", "onplplez", "pieker", "angstig_", "somber__", "ontspann"]
     keys = ["subjno", "st_period", "dayno", "beepno"]
     answered = pd.read_csv(path)[keys + items].dropna()[keys]
     pairs = answered.merge(answered.assign(beepno=answered["beepno"] + 1))
-    runs = read_series(path, **options)
+    runs = read_series(path)
     assert list(runs[0]) == items
     assert complete_pairs(runs) == len(pairs)

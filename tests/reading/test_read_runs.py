@@ -132,7 +132,9 @@ def test_counters_are_not_nodes(name, read):
 
 def test_restarting_time_and_blank_lines_mark_runs(read):
     assert [len(run) for run in read(noise(time=[0, 5, 10, 15] * 3))] == [4] * 3
-    assert [len(run) for run in read("a,b\n1,2\n5,3\n4,9\n\n7,1\n2,2\n")] == [3, 2]
+    assert [len(run) for run in read("a,b\n1,2\n5,3\n\n7,1\n2,2\n")] == [2, 2]
+    with pytest.warns(DataWarning, match="blank lines"):
+        assert [len(run) for run in read("a,b\n1,2\n5,3\n4,9\n\n7,1\n2,2\n")] == [3, 2]
     assert read("a,b\n1,2\n5,3\n,\n7,1\n2,2\n")["a"].isna().sum() == 1
 
 
@@ -141,9 +143,15 @@ def test_overlapping_pastes_are_duplicates_not_runs(read):
         read(noise(time=[*range(10), *range(8, 20)]))
 
 
-def test_label_that_may_mark_subjects_is_a_doubt(read):
+def test_unrecognised_id_is_no_node(read):
+    runs = read(noise(mouse=np.repeat([4, 9], 10), time=[*range(10)] * 2))
+    assert [list(run) for run in runs] == [["a", "b"]] * 2
+
+
+@pytest.mark.parametrize("labels", [["cat", "dog"], [4, 9]])
+def test_label_that_may_mark_subjects_is_a_doubt(labels, read):
     with pytest.warns(DataWarning, match=r"'animal'.*group option"):
-        read(noise(animal=np.repeat(["cat", "dog"], 10)))
+        read(noise(animal=np.repeat(labels, 10)))
 
 
 def test_panel_needs_a_field_or_a_group(read):

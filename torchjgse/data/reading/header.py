@@ -139,12 +139,16 @@ def _name_row(
 def _has_numbers_for_names(row: Row, profile: Profile, unit: str) -> bool:
     """Whether a first row without words is a header, such as pandas' 0, 1, 2."""
     cells = [cell.strip() for cell in row.cells]
+    below = [other for other in profile.sample if other is not row]
+    if below and _ends_in_dates(row) and not any(map(_ends_in_dates, below)):
+        raise ValueError(
+            f"the times run across {unit} {row.line}; transpose the table so that they run down"
+        )
     names = cells[1:] if not cells[0] or 0 in profile.text_columns else cells
     if len(set(names)) < len(names) or not all(name.isdigit() for name in names):
         return False
     if len(names) > 1 and names == [str(number) for number in range(len(names))]:
         return True
-    below = [other for other in profile.sample if other is not row]
     if not cells[0] and all(other.cells[0].strip() for other in below):
         return True
     if any(all(cell.strip().isdigit() for cell in other.cells[-len(names) :]) for other in below):
@@ -155,6 +159,10 @@ def _has_numbers_for_names(row: Row, profile: Profile, unit: str) -> bool:
         f"{unit} {row.line} could hold column names or data; "
         f"set the header option to {row.line} for names, or to 0 for data"
     )
+
+
+def _ends_in_dates(row: Row) -> bool:
+    return all(re.fullmatch(DATE, cell.strip()) for cell in row.cells[-2:])
 
 
 def _names(row: Row) -> list[str]:

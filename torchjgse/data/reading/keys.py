@@ -16,7 +16,7 @@ import pandas as pd
 from torchjgse.data.reading.numbers import as_text, to_numbers
 from torchjgse.data.reading.request import Moment, Request, count
 from torchjgse.data.reading.roles import Roles
-from torchjgse.data.reading.stamps import holds_dates, present, read_stamps
+from torchjgse.data.reading.stamps import holds_dates, present, read_stamps, spell_stamp
 from torchjgse.data.reading.table import Table
 from torchjgse.data.reading.vocabulary import fold
 
@@ -81,7 +81,8 @@ def _join(frame: pd.DataFrame, names: list[str]) -> pd.Series:
         text = first + "-" + second.str.zfill(2) + "-" + (rest[0].str.zfill(2) if rest else "01")
         text += " " + rest[1].str.zfill(2) + ":00" if rest[1:] else ""
     else:
-        text = first.str.removesuffix(" 00:00:00") + " " + second
+        hours = second.where(~second.str.isdigit(), second.str.zfill(2) + ":00")
+        text = first.str.removesuffix(" 00:00:00") + " " + hours
     return text.reindex(frame.index).rename(names[0])
 
 
@@ -155,7 +156,3 @@ def _span(moment: Moment, stamps: pd.Series, option: str) -> tuple[object, objec
         pass
     expected = "a date like 2024, 2024-01 or 2024-01-31" if dated else "a number, as the times are"
     raise ValueError(f"the {option} option must be {expected}, not {text!r}")
-
-
-def spell_stamp(stamp: object) -> str:
-    return str(stamp).removesuffix(" 00:00:00").removesuffix(".0")

@@ -7,6 +7,7 @@ import pandas as pd
 
 from torchjgse.data.memory import require_memory
 from torchjgse.data.reading.request import Request, require_names
+from torchjgse.data.reading.stamps import spell_stamp
 from torchjgse.data.reading.vocabulary import fold, price_field, suggested_role
 from torchjgse.exceptions import quote_names
 
@@ -87,7 +88,8 @@ def widen(
         lines = cells.index[cells == cells[cells.duplicated()].iloc[0]]
         raise ValueError(
             f"{keys.index.name}s {lines[0]} and {lines[1]} both hold {names[lines[0]]!r} at "
-            f"{keys['stamp'][lines[0]]}; remove one, or tell them apart with the group option"
+            f"{spell_stamp(keys['stamp'][lines[0]])}; remove one, or tell them apart with the "
+            "group option"
         )
     wide = np.full(shape, np.nan)
     wide[rows, columns] = values

@@ -1,5 +1,6 @@
 """Choose the series of a table, and pair them with the keys of their rows."""
 
+import numpy as np
 import pandas as pd
 
 from torchjgse.data.reading.keys import read_keys
@@ -7,6 +8,7 @@ from torchjgse.data.reading.layouts import choose_field, widen
 from torchjgse.data.reading.numbers import as_text, read_values
 from torchjgse.data.reading.request import Request, require_names
 from torchjgse.data.reading.roles import Roles
+from torchjgse.data.reading.runs import Runs
 from torchjgse.data.reading.table import Table
 from torchjgse.exceptions import quote_names
 
@@ -42,8 +44,9 @@ def read_nodes(table: Table, roles: Roles, request: Request) -> tuple[pd.DataFra
         values = values.loc[keys.index]
     if roles.name is None:
         keys["block"] = pd.Series(table.blocks, index=frame.index)
-        if "clock" not in keys and not roles.group and not request.columns:
-            _suspect_subjects(frame, pd.Index(candidates).difference(values.columns), request)
+        if "clock" not in keys and not roles.group and not table.blocks.any():
+            text = [name for name in candidates if name not in values]
+            _check_labels(frame[list(dict.fromkeys([*candidates[:1], *text]))], request)
     else:
         field = choose_field(list(values.columns), roles.name, request)
         values, keys = widen(values[field], as_text(frame[roles.name]).loc[keys.index], keys)
@@ -52,7 +55,7 @@ def read_nodes(table: Table, roles: Roles, request: Request) -> tuple[pd.DataFra
         require_names(request.exclude, [*values.columns, *frame.columns], "series or column")
         excluded = set(request.exclude)
         values = values[[name for name in request.columns or values if name not in excluded]]
-    return _drop_unusable(values, keys, request), keys
+    return _drop_empty(values, request), keys
 
 
 def _find_names(
@@ -77,18 +80,23 @@ def _find_names(
     return None
 
 
-def _suspect_subjects(frame: pd.DataFrame, text_columns: pd.Index, request: Request) -> None:
-    """With no clock to restart, only a label that holds for a stretch shows a new subject."""
-    for name in text_columns:
+def _check_labels(frame: pd.DataFrame, request: Request) -> None:
+    """With no clock, only labels can show that the rows are not one series in time."""
+    for name in frame.columns.difference(request.columns):
         column = as_text(frame[name])
         if 1 < column.nunique() == (column != column.shift()).sum() <= len(column) / 3:
             request.doubt(
                 f"The rows were read as one series although {name!r} changes; name it in the "
                 "group option if it marks subjects or runs, or else exclude it."
             )
+        elif name == frame.columns[0] and column.is_unique and all(map(str.isidentifier, column)):
+            request.doubt(
+                f"The rows were read as times although {name!r} gives each a name; transpose the "
+                "table if they are series, or else exclude that column."
+            )
 
 
-def _drop_unusable(values: pd.DataFrame, keys: pd.DataFrame, request: Request) -> pd.DataFrame:
+def _drop_empty(values: pd.DataFrame, request: Request) -> pd.DataFrame:
     empty = values.columns[values.isna().all()]
     if len(empty) == values.shape[1] or (len(empty) and request.columns):
         raise ValueError(
@@ -97,11 +105,17 @@ def _drop_unusable(values: pd.DataFrame, keys: pd.DataFrame, request: Request) -
     if len(empty):
         request.doubt(f"Left out {quote_names(empty)}: there are no values.")
         values = values.drop(columns=empty)
-    if not request.columns and 1 < keys["subject"].nunique() <= len(keys) / 3:
-        subjects = values.groupby(keys["subject"])
-        steady = ~(subjects.max() > subjects.min()).any() & (values.max() > values.min())
-        if steady.any() and not steady.all():
-            traits = values.columns[steady]
-            request.decide(f"Left out {quote_names(traits)}: constant within every subject.")
-            values = values.drop(columns=traits)
     return values
+
+
+def drop_traits(runs: Runs, request: Request) -> None:
+    """Leave out what only differs between subjects: their age, say, or an unrecognised ID."""
+    if request.columns or not 1 < len(np.unique(runs.subjects)) <= len(runs.subjects) / 3:
+        return
+    subjects = pd.DataFrame(runs.values, copy=False).groupby(runs.subjects)
+    low, high = subjects.min(), subjects.max()
+    traits = (~(high > low).any() & (high.max() > low.min())).to_numpy()
+    if traits.any() and not traits.all():
+        names = quote_names(runs.names[traits])
+        request.decide(f"Left out {names}: constant within every subject or run.")
+        runs.values, runs.names = runs.values[:, ~traits], runs.names[~traits]

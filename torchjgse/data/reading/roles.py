@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 
-import numpy as np
 import pandas as pd
 
+from torchjgse.data.reading.counters import find_counters, rises, runs_like_a_clock
 from torchjgse.data.reading.numbers import to_numbers
 from torchjgse.data.reading.request import Request, require_names
 from torchjgse.data.reading.stamps import (
@@ -66,8 +66,9 @@ class _Inference:
             roles.beep = self.claim("the prompt number", beeps)
         if not roles.time:
             self.find_dates()
-        if not roles.day:
-            self.find_runs_and_days()
+        if len(roles.time) == 1:
+            self.complete_stamp()
+        self.find_runs_and_days()
         if not roles.time and roles.beep is None:
             self.find_steps()
         self.find_labels()
@@ -103,12 +104,11 @@ class _Inference:
         dates = [name for name in candidates if holds_dates(frame[name])]
         compact = dict.fromkeys((*self.free("time", "label"), *self.free()[:1]))
         dates = dates or [name for name in compact if holds_compact_dates(frame[name])]
-        # A date of birth or of export does not change from row to row.
-        dates.sort(key=lambda name: (name not in roles.day, frame[name].nunique() * 2 < len(frame)))
+        # A date of birth or of export changes less often than the time does.
+        dates.sort(key=lambda name: (name not in roles.day, -frame[name].nunique()))
         parts = {fold(name): name for name in self.keys("time", "day")}
         if dates:
-            hours = [name for name in candidates if holds_times_of_day(frame[name])]
-            roles.time = dates[:1] + hours[:1]
+            roles.time = dates[:1]
             roles.labels += dates[1:]
         elif "year" in parts and "month" in parts:
             roles.time = [parts[part] for part in ("year", "month", "day") if part in parts]
@@ -118,17 +118,36 @@ class _Inference:
         if roles.time:
             self.claim("the time", roles.time)
 
+    def complete_stamp(self) -> None:
+        """Join a date that repeats and a time of day, whichever of the two is the time so far."""
+        frame, roles = self.frame, self.roles
+        names = [name for name in (*roles.time, *roles.day, *self.free()) if name in self.text]
+        date = next((name for name in names if holds_dates(frame[name])), None)
+        owners = [*roles.group, *filter(None, [roles.name])]
+        if date is None or not frame.duplicated([*owners, date]).any():
+            return
+        hours = [name for name in names if holds_times_of_day(frame[name])]
+        hours += [name for name in self.keys("time") if fold(name) == "hour"]
+        hour = next(iter(hours), None)
+        if hour is not None and roles.time[0] in (date, hour):
+            roles.time = [date, hour]
+            self.request.decide(f"Joined {date!r} and {hour!r} into one time stamp.")
+
     def find_runs_and_days(self) -> None:
         """Find numbers that hold for a stretch of a subject's rows and then move on."""
-        for hint, meaning in (("run", "the run"), ("day", "the day")):
+        roles = self.roles
+        for hint in ("run",) if roles.day else ("run", "day"):
             for name in self.keys(hint):
                 column = self.frame[name]
-                outer = [self.frame[key] for key in (*self.roles.group, *self.roles.day)]
+                outer = [self.frame[key] for key in roles.group]
                 stays = column == (column.groupby(outer).shift() if outer else column.shift())
                 returns = pd.concat([*outer, column], axis=1)[~stays].duplicated().any()
                 if stays.mean() >= 0.25 and (hint == "day" or not returns):
-                    self.claim(meaning, [name])
-                    self.roles.day = [*self.roles.day, name]
+                    self.claim(f"the {hint}", [name])
+                    if hint == "run" and not roles.group:
+                        roles.group = [name]
+                    else:
+                        roles.day = [*roles.day, name]
 
     def find_steps(self) -> None:
         """Find a numeric clock: by its name or, failing that, a counter of rows."""
@@ -136,45 +155,22 @@ class _Inference:
         names.sort(key=lambda name: -self.frame[name].nunique())
         if not names and self.roles.name is None:
             names = self.counters()
-            names += [name for name in self.free("label") if self.rises(name)]
+            names += [name for name in self.free("label") if rises(self.numbers(name))]
         if (time := self.claim("the time", names)) is not None:
             self.roles.time = [time]
-
-    def rises(self, name: str) -> bool:
-        numbers = self.numbers(name)
-        return bool((numbers % 1 == 0).all() and (numbers.diff().iloc[1:] > 0).all())
 
     def is_clock(self, name: str) -> bool:
         if holds_times_of_day(self.frame[name]):
             return True
-        numbers = self.numbers(name).dropna()
-        steps = numbers.diff().dropna().round(9)
-        steps = steps[steps != 0]
-        if steps.empty:
-            return False
-        one_way = max((steps > 0).mean(), (steps < 0).mean()) >= 0.95
-        regular = steps.value_counts().iloc[0] >= 0.6 * len(steps)
-        shuffled = numbers.is_unique and (numbers % 1 == 0).all() and len(name) > 1
-        return bool(one_way or regular or shuffled)
+        # A single letter is a weak hint, which the numbers must make up for.
+        return runs_like_a_clock(self.numbers(name), strictly=len(name) == 1)
 
     def counters(self) -> list[str]:
-        """Columns that count up by one, or by any step if they come first, and may start again."""
         names = [name for name in self.free() if name not in self.text or self.hints[name]]
-        if len(self.frame) < 6 or len(names) < 2:
-            return []
         top = self.frame.iloc[:200][names]
-        spelt = {
-            name: to_numbers(top[name], self.decimal) for name in self.text.intersection(names)
-        }
-        values = top.assign(**spelt).to_numpy(np.float64, na_value=np.nan)
-        with np.errstate(invalid="ignore"):
-            steps = np.diff(values, axis=0)
-            usual = np.median(steps, axis=0)
-            even = np.isclose(steps, usual, rtol=1e-6, atol=0)
-        counts = (even.mean(axis=0) >= 0.75) & (even | (values[1:] == values[0])).all(axis=0)
-        first = np.array(names, dtype=object) == self.frame.columns[0]
-        counts &= (usual == 1) | (first & (usual > 0))
-        return [] if counts.all() else [names[position] for position in np.flatnonzero(counts)]
+        for name in self.text.intersection(names):
+            top = top.assign(**{name: to_numbers(top[name], self.decimal)})
+        return find_counters(top, first=self.frame.columns[0])
 
     def find_labels(self) -> None:
         roles = self.roles
@@ -183,9 +179,10 @@ class _Inference:
         roles.labels += [name for name in self.keys("time") if len(name) > 1]
         roles.labels += [name for name in self.free("time") if self.is_clock(name)]
         roles.labels += self.counters()
-        if roles.labels:
-            names = quote_names(name or "the row names" for name in roles.labels)
-            self.request.decide(f"Left out {names}: labels, not series.")
+        if "" in roles.labels:
+            self.request.decide("Left out the unnamed first column, which labels the rows.")
+        if named := [name for name in dict.fromkeys(roles.labels) if name]:
+            self.request.decide(f"Left out {quote_names(named)}: labels, not series.")
         for name in self.free("time"):
             if name.lower().startswith(("time", "date")) and self.numbers(name).notna().any():
                 self.request.doubt(

@@ -7,9 +7,9 @@ import pandas as pd
 
 from torchjgse.data.memory import require_memory
 from torchjgse.data.reading.clock import count_ticks, stamps_between
-from torchjgse.data.reading.keys import spell_stamp
 from torchjgse.data.reading.request import Request, count
 from torchjgse.data.reading.roles import Roles
+from torchjgse.data.reading.stamps import spell_stamp
 
 # A longer gap starts a new run, so that a mistyped year cannot fill the memory with NaN.
 LONGEST_FILLED_GAP = 100
@@ -87,7 +87,13 @@ def _find_runs(keys: pd.DataFrame, roles: Roles, request: Request) -> pd.Series:
         # Some exports put a blank line after every row.
         if n_blocks == 1 or n_blocks > 0.75 * len(keys):
             return none
-        request.decide(f"Took the {n_blocks} separate blocks of rows as runs.")
+        if keys["block"].value_counts().nunique() == 1:
+            request.decide(f"Took the {n_blocks} separate blocks of rows as runs.")
+        else:
+            request.doubt(
+                f"Took the blank lines as the ends of {n_blocks} runs of unequal length; "
+                "remove them if the rows are one series."
+            )
         return keys["block"]
     if not keys.duplicated(["subject", "day", "clock"]).any():
         return none

@@ -11,7 +11,7 @@ import pandas as pd
 from torchjgse.data.reading import transforms
 from torchjgse.data.reading.files import array_table, is_array, map_array, read_table
 from torchjgse.data.reading.header import default_names
-from torchjgse.data.reading.nodes import read_nodes
+from torchjgse.data.reading.nodes import drop_traits, read_nodes
 from torchjgse.data.reading.request import Moment, Request, Transform, as_list, count
 from torchjgse.data.reading.roles import assign_roles
 from torchjgse.data.reading.runs import arrange, split
@@ -159,6 +159,7 @@ def _read(path: Path, request: Request) -> list[pd.DataFrame]:
     del table  # Each stage holds a whole copy of the data, so the one before it is let go.
     runs = arrange(values, keys, roles, request)
     del values
+    drop_traits(runs, request)
     lead = transforms.transform(runs, codes, request)
     if request.center:
         transforms.center(runs, lead, request)

@@ -170,3 +170,7 @@ def _settle_century(dates: pd.Series, text: pd.Series, request: Request) -> pd.S
     years = dates.dt.year
     request.decide(f"Read the two-digit years as {years.min():.0f} to {years.max():.0f}.")
     return dates
+
+
+def spell_stamp(stamp: object) -> str:
+    return str(stamp).removesuffix(" 00:00:00").removesuffix(".0")

@@ -54,11 +54,11 @@ def build_table(rows: Iterator[Row], unit: str, request: Request) -> Table:
     sample = (row.cells[:PROBED_COLUMNS] for row in top if row.line > header.last_line)
     decimal = request.decimal or detect_decimal(chain.from_iterable(sample), request)
     # Keys stay text, so that subject 007 is not subject 7.
-    keys = [
+    keys = profile.text_columns.intersection(range(len(names))) | {
         position
         for position, name in enumerate(names)
         if name is not None and (name in request.keys or suggested_role(name))
-    ]
+    }
     frame = pd.read_csv(
         body,
         header=None,
@@ -123,7 +123,8 @@ def _padded(rows: Iterable[Row], width: int) -> Iterator[Row]:
 def _fit_to_data(names: list[str | None], profile: Profile, request: Request) -> list[str | None]:
     if len(names) == profile.width + 1 and names[0] == "":
         return names[1:]
-    if len(names) == profile.width - 1 and any(row.cells[-1].strip() for row in profile.sample):
+    # One name over two fields is more likely a single column with decimal commas.
+    if 1 < len(names) == profile.width - 1 and any(row.cells[-1].strip() for row in profile.sample):
         labels = [row.cells[0] for row in profile.sample]
         if len(set(labels)) == len(labels):
             request.decide("The header is one field short, so the first field holds row names.")
