@@ -1,6 +1,23 @@
 """Answers from a fitted `JGSE`. Results carry the node names, and a source drives a target."""
 
 from torchjgse.analysis.intervals import ForecastIntervals, forecast_intervals
+from torchjgse.analysis.responses import impulse_responses
+from torchjgse.analysis.rolling import RollingEvaluation, rolling_evaluation
+from torchjgse.analysis.spillovers import Connectedness, connectedness, variance_decomposition
+from torchjgse.analysis.stability import EdgeStability, edge_stability
 from torchjgse.analysis.structure import hubs, partial_correlations
 
-__all__ = ["ForecastIntervals", "forecast_intervals", "hubs", "partial_correlations"]
+__all__ = [
+    "Connectedness",
+    "EdgeStability",
+    "ForecastIntervals",
+    "RollingEvaluation",
+    "connectedness",
+    "edge_stability",
+    "forecast_intervals",
+    "hubs",
+    "impulse_responses",
+    "partial_correlations",
+    "rolling_evaluation",
+    "variance_decomposition",
+]

@@ -16,6 +16,11 @@ def subnetworks(fit: JGSE) -> Iterator[tuple[np.ndarray, Network]]:
         yield nodes, fit._in_units.select(nodes)
 
 
+def unit_shocks(network: Network) -> np.ndarray:
+    """Return in row i a shock of 1 to node i alone."""
+    return np.eye(len(network.blocks))
+
+
 def orthogonal_shocks(network: Network) -> np.ndarray:
     """Return the upper Cholesky factor R of the noise covariance ``R.T @ R``: a shock a row."""
     # Factoring Omega from its last node to its first gives R without forming the covariance.

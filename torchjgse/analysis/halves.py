@@ -1,0 +1,43 @@
+"""Random halves of a series, in blocks of consecutive lagged pairs.
+
+An estimate from half the data varies around the estimate from all of it as much as that one varies
+around the truth. So halves do a bootstrap's job, without the repeated rows that pass for signal.
+"""
+
+import numpy as np
+
+from torchjgse.data.sample import FEWEST_PAIRS, join_runs
+from torchjgse.options import check_count
+
+_FEWEST_BLOCKS = 4
+
+
+def choose_block_length(wish: int | None, pairs: int) -> int:
+    """Return the number of pairs in a block, having checked that ``pairs`` are enough."""
+    if pairs < 2 * FEWEST_PAIRS:
+        raise ValueError(
+            f"series must have at least {2 * FEWEST_PAIRS} complete pairs of rows to be "
+            f"resampled, got {pairs}."
+        )
+    length = round(pairs ** (1 / 3)) if wish is None else check_count("block_length", wish)
+    if length > pairs // _FEWEST_BLOCKS:
+        raise ValueError(
+            f"block_length must be at most {pairs // _FEWEST_BLOCKS}, so that the {pairs} pairs "
+            f"make {_FEWEST_BLOCKS} blocks; got {wish!r}."
+        )
+    return length
+
+
+def draw_half(
+    series: np.ndarray, pairs: np.ndarray, lags: int, length: int, generator: np.random.Generator
+) -> np.ndarray:
+    """Return series that hold half of ``pairs`` and no other, in time order, with NaN at each cut.
+
+    ``pairs`` is as from `complete_pairs`. They are cut into blocks from a random start, around a
+    circle so that each has the same chance.
+    """
+    blocks = np.roll(np.arange(len(pairs)) // length, generator.integers(len(pairs)))
+    turn = generator.permutation(blocks.max() + 1)[blocks]
+    chosen = np.sort(pairs[np.argsort(turn, kind="stable")[: len(pairs) // 2]])
+    stretches = np.split(chosen, 1 + np.flatnonzero(np.diff(chosen) > 1))
+    return join_runs([series[rows[0] - lags : rows[-1] + 1] for rows in stretches])

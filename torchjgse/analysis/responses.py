@@ -1,0 +1,82 @@
+"""Impulse responses."""
+
+from collections.abc import Callable, Hashable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from torchjgse.analysis import dynamics
+from torchjgse.analysis.checks import check_fit, warn_if_unstable
+from torchjgse.data.memory import require_memory
+from torchjgse.estimator import JGSE
+from torchjgse.exceptions import quote_names
+from torchjgse.options import check_choice, check_count
+from torchjgse.pipeline.network import Network
+
+_SHOCKS: dict[str, Callable[[Network], np.ndarray]] = {
+    "unit": dynamics.unit_shocks,
+    "orthogonalized": dynamics.orthogonal_shocks,
+    "generalized": dynamics.generalized_shocks,
+}
+
+
+def impulse_responses(
+    fit: JGSE,
+    steps: int = 10,
+    *,
+    shock: str = "unit",
+    sources: Hashable | Sequence[Hashable] | None = None,
+) -> pd.DataFrame:
+    """Return how each target moves, 0 to ``steps`` steps after a shock to each source.
+
+    Parameters
+    ----------
+    fit : JGSE
+    steps : int
+    shock : {"unit", "orthogonalized", "generalized"}
+        "unit" adds 1, in the user's units, to the source alone. The others add one standard
+        deviation of noise, and move correlated nodes at once. "orthogonalized" (Cholesky) moves
+        only those in later columns, so it depends on their order. "generalized" (Pesaran and
+        Shin) moves all by what is expected given the source's shock.
+    sources : a node name or a list of them, optional
+        The nodes to shock. By default all.
+
+    Returns
+    -------
+    DataFrame
+        Rows are indexed by ``(source, step)`` and columns by ``target``, in the user's units; with
+        ``robust="rank"``, in normal scores at each column's robust deviation.
+    """
+    check_fit(fit)
+    count = check_count("steps", steps, 0) + 1
+    check_choice("shock", shock, tuple(_SHOCKS))
+    names = pd.Index(fit.node_names_, name="target")
+    chosen = _positions(sources, names)
+    require_memory(
+        8 * len(chosen) * count * len(names),
+        f"A table of the responses of {len(names):,} nodes to {len(chosen):,} shocks",
+        "name fewer sources, or take fewer steps.",
+    )
+    warn_if_unstable(fit, "its impulse responses do not die out")
+    values = np.zeros((len(chosen), count, len(names)))
+    for nodes, network in dynamics.subnetworks(fit):
+        if len(rows := np.flatnonzero(np.isin(chosen, nodes))):
+            shocks = _SHOCKS[shock](network)[nodes.searchsorted(chosen[rows])]
+            for step, response in enumerate(dynamics.propagate(network, shocks, count)):
+                values[rows[:, None], step, nodes] = response
+    index = pd.MultiIndex.from_product([names[chosen], range(count)], names=["source", "step"])
+    return pd.DataFrame(values.reshape(-1, len(names)), index, names, copy=False)
+
+
+def _positions(sources: Hashable | Sequence[Hashable] | None, names: pd.Index) -> np.ndarray:
+    if sources is None:
+        return np.arange(len(names))
+    wanted = pd.Index(sources if pd.api.types.is_list_like(sources) else [sources]).unique()
+    # A fit keeps column names as text, whatever they were in the user's table.
+    positions = names.astype(str).get_indexer(wanted.astype(str))
+    if (positions < 0).any():
+        raise ValueError(
+            f"sources {quote_names(wanted[positions < 0])} are not among the nodes, "
+            f"which are {quote_names(names)}."
+        )
+    return positions
