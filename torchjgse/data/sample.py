@@ -115,10 +115,8 @@ class Sample:
         scaler = Scaler.fit(series, robust, standardize)
         if len(runs) > 1:
             checks.warn_of_constant_runs(runs, labels)
-            # Held-out rows come from the end, so the runs need an order that is not the user's.
-            series = join_runs(
-                sorted(runs, key=lambda run: np.nansum(scaler.standardize(run) ** 2))
-            )
+            # Folds are stretches of rows, so the runs need an order that is not the user's.
+            series = join_runs(sorted(runs, key=lambda run: _signature(scaler.standardize(run))))
         return cls(series, labels, scaler, _canonical_order(series), lags, device)
 
     @property
@@ -144,6 +142,11 @@ class Sample:
         return Moments.from_chunks(
             (torch.from_numpy(a).to(self.device) for a in ordered), self.lags
         )
+
+
+def _signature(run: np.ndarray) -> float:
+    """Return a number that depends on the values, but says nothing about them."""
+    return float(np.sin(1e3 * np.nansum(run**2) / max(run.size, 1)))
 
 
 def _canonical_order(series: np.ndarray) -> np.ndarray:

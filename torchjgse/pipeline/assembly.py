@@ -23,9 +23,9 @@ Piece = dict[str, Any]
 def fit_piece(
     part: Subnetworks, penalty: str, levels: tuple[float, float], settings: Settings, p: int
 ) -> Piece:
-    """Fit to full tolerance. The start ignores the search, so that given levels give the same fit."""
-    start = part.pilot if penalty == "adaptive" else None
-    fit = part.fit(penalty, levels, start, tol=settings.tol, max_iter=settings.max_iter)
+    """Fit to full tolerance. It starts afresh, so that levels passed by hand give the same fit."""
+    part = part if settings.screens(penalty) else part.unscreened
+    fit = part.fit(penalty, levels, None, tol=settings.tol, max_iter=settings.max_iter)
     nodes, real = part.nodes, part.moments.real
     return {
         "B": entries(fit.B, lagged_nodes(nodes, p, part.moments.lags), nodes),
@@ -63,10 +63,10 @@ def assemble(pieces: Sequence[Piece], labels: np.ndarray, lags: int, record: Rec
     record.converged = status == Status.CONVERGED
     if not record.converged:
         record.warnings.append(f"The fit did not converge: it {REASONS[status]}.")
-    if record.criterion is None and any(piece["saturated"] for piece in pieces):
+    if any(piece["saturated"] for piece in pieces):
         record.warnings.append(
             "The fit is saturated: some node has nearly as many edges as there are rows. "
-            "Raise lambda_b and lambda_omega, or leave them to be tuned."
+            "Set higher lambda_b and lambda_omega."
         )
     intercept = np.empty(p)
     for piece in pieces:

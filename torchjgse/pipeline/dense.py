@@ -14,7 +14,7 @@ from torchjgse.data.sample import Sample
 from torchjgse.pipeline import criteria, screening
 from torchjgse.pipeline.assembly import assemble, fit_piece
 from torchjgse.pipeline.cutting import merge_associated
-from torchjgse.pipeline.folds import Fold, mend_constants
+from torchjgse.pipeline.folds import Fold, Span
 from torchjgse.pipeline.network import Network
 from torchjgse.pipeline.settings import Record, Settings
 from torchjgse.pipeline.subnetworks import Subnetworks
@@ -56,13 +56,11 @@ def fit_dense(
             else [part.screened(gather(mask[0], part.nodes)) for part in parts]
         )
 
-    def split(first: int, last: int) -> list[Fold]:
-        train = mend_constants(
-            sample.moments(0, first), moments, sample.names[sample.order], record
-        )
-        early, test = _whole(train, settings), sample.moments(first, last)
-        mask = screening.screen(early, record.q, settings)[0] if record.q else None
-        return [Fold(part, test.select(part.nodes)) for part in pose(early, train, mask)]
+    def split(span: Span) -> list[Fold]:
+        train = span.train(sample.moments, moments, sample.names[sample.order], record)
+        trained, test = _whole(train, settings), sample.moments(span.first, span.last)
+        mask = screening.screen(trained, record.q, settings)[0] if record.q else None
+        return [Fold(part, test.select(part.nodes)) for part in pose(trained, train, mask)]
 
     parts = pose(whole, moments, mask)
     held_out = None
@@ -118,7 +116,7 @@ def _resolve_q(whole: Subnetworks, settings: Settings, record: Record) -> float 
     if reason := _reason_to_keep_whole(whole, settings):
         record.decisions.append(f"No screening: {reason}.")
         return None
-    return screening.choose_q([whole], record)
+    return screening.choose_q([whole], settings, record)
 
 
 def _decompose(

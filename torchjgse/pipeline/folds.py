@@ -1,5 +1,6 @@
-"""Earlier pairs to fit on, and later ones to score on."""
+"""Pairs to fit on, and other pairs to score on. Each is a stretch of consecutive pairs."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,15 +21,33 @@ class Fold(NamedTuple):
     test: Moments
 
 
-def mend_constants(train: Moments, full: Moments, names: np.ndarray, record: Record) -> Moments:
-    """Give a column that is constant in a fold its variance over all pairs, and so no edge there."""
+class Span(NamedTuple):
+    """Score the pairs from ``first`` up to ``last``; train on those before, and perhaps after."""
+
+    first: int
+    last: int
+    train_after: bool
+
+    def train(
+        self, read: Callable[[int, int], Moments], full: Moments, names: np.ndarray, record: Record
+    ) -> Moments:
+        """Return the training moments, given a way to ``read`` those of any stretch."""
+        n = int(full.n.amax())
+        stretches = [(0, self.first), (self.last if self.train_after else n, n)]
+        parts = [read(first, last) for first, last in stretches if first < last]
+        return _mend_constants(sum(parts[1:], parts[0]), full, names, record)
+
+
+def _mend_constants(train: Moments, full: Moments, names: np.ndarray, record: Record) -> Moments:
+    """Give a column that is constant in a fold its overall variance, and so no edge there."""
     flat_x, flat_y = diagonal(train.xx) <= 0, diagonal(train.yy) <= 0
     flat = flat_y | flat_x.unflatten(-1, (-1, train.p)).any(-2)
     if not bool(flat.any()):
         return train
+    culprits = quote_names(names[flat.cpu().numpy().reshape(names.shape)])
     message = (
-        f"Columns {quote_names(names[flat.cpu().numpy().reshape(names.shape)])} are constant in the earlier rows that "
-        "tuning trains on. They got no edges there, and are fitted as usual on all the rows."
+        f"Columns {culprits} are constant in one of the folds that tuning trains on. "
+        "They got no edges there, and are fitted as usual on all the rows."
     )
     if message not in record.warnings:
         record.warnings.append(message)

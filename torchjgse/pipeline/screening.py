@@ -18,8 +18,11 @@ STEPS = 30
 """GIST only has to find the pattern, and from a rough fit that takes few steps."""
 
 
-def choose_q(parts: list[Subnetworks], record: Record) -> float | None:
+def choose_q(parts: list[Subnetworks], settings: Settings, record: Record) -> float | None:
     """Return the share of pairs that the generous rough fit links, or None if that is most."""
+    if not any(map(settings.screens, settings.penalties)):
+        record.decisions.append("No screening: the l1 penalty does better without it.")
+        return None
     kept = possible = 0
     for part in parts:
         sizes = part.moments.real.sum(-1)

@@ -29,6 +29,21 @@ class Settings:
     seed: int
     progress: bool
 
+    def screens(self, penalty: str) -> bool:
+        """Return whether a fit with this shape of penalty keeps to the screened pairs.
+
+        "auto" leaves l1 unscreened. It suits networks of many weak edges, and with their number
+        capped by a mask, the criteria would see no cost in too little shrinkage.
+        """
+        return self.q is not None and not (self.q == "auto" and penalty == "l1")
+
+    @property
+    def penalties(self) -> list[str]:
+        """The shapes of penalty to choose from."""
+        if self.penalty != "auto":
+            return [self.penalty]
+        return ["adaptive", "l1"] if self.lambda_b is None and self.lambda_omega is None else ["l1"]
+
     def bar(self, label: str, items: Iterable[Any] | None = None, **options: Any) -> tqdm:
         """Return a progress bar, which shows only if the user asked for progress."""
         return tqdm(items, desc=label, disable=not self.progress, leave=False, **options)

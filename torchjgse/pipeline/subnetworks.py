@@ -50,6 +50,7 @@ class Subnetworks:
     base_b: Tensor
     base_omega: Tensor
     graphs: str
+    before_screening: "Subnetworks | None" = None
 
     @classmethod
     def pose(cls, nodes: Tensor, moments: Moments, settings: Settings) -> Self:
@@ -67,16 +68,19 @@ class Subnetworks:
         if settings.graphs == "dependence":
             base_b = torch.full_like(base_b, torch.inf)
         if settings.graphs == "transition":
-            base_omega = torch.full_like(base_omega, torch.inf)
+            base_omega = _no_edges(base_omega)
         base_b, base_omega = forbid(base_b, base_omega, outer(moments.real, moments.real))
         return cls(nodes, moments, base_b, base_omega, settings.graphs)
 
     def screened(self, mask: Tensor) -> Self:
-        """Rule out the pairs outside ``mask``. Fits made before the screening still serve as pilots."""
+        """Rule out the pairs outside ``mask``. The pilot stays that of the unscreened pairs."""
         base_b, base_omega = forbid(self.base_b, self.base_omega, mask)
-        screened = replace(self, base_b=base_b, base_omega=base_omega)
-        screened.__dict__.update({k: v for k, v in vars(self).items() if k in ("rough", "pilot")})
-        return screened
+        return replace(self, base_b=base_b, base_omega=base_omega, before_screening=self)
+
+    @property
+    def unscreened(self) -> "Subnetworks":
+        """The same blocks, with the screening undone."""
+        return self.before_screening or self
 
     @cached_property
     def n(self) -> int:
@@ -90,18 +94,29 @@ class Subnetworks:
         return self._solve(torch.full_like(self.base_b, torch.inf), nothing, None, **LOOSE)
 
     @cached_property
-    def rough(self) -> Result:
-        """A generous l1 fit that needs no tuning: each penalty is two standard errors.
+    def directed(self) -> Result:
+        """A sparse fit of B alone, from which every other fit starts.
 
-        The errors depend on the noise variances, so a first, sparser fit estimates those.
+        The objective is not convex. If Omega goes first, it takes the correlation that persistent
+        series inherit from their past, and B may never win it back. The penalties depend on the
+        noise variances, so a second pass uses those of the first.
         """
-        first = self._standard_fit(self.empty, 4.0, 2.0, None)
-        return self._standard_fit(first, 2.0, 2.0, None)
+        if self.before_screening:
+            return self.before_screening.directed
+        alone = replace(self, base_omega=_no_edges(self.base_omega))
+        return alone._standard_fit(alone._standard_fit(self.empty, 4.0, 2.0, None), 2.5, 2.0, None)
+
+    @cached_property
+    def rough(self) -> Result:
+        """A generous l1 fit that needs no tuning: each penalty is 1.5 standard errors."""
+        return self._standard_fit(self.directed, 1.5, 1.5, None)
 
     @cached_property
     def pilot(self) -> Result:
         """The rough fit with most of its shrinkage and many of its false edges taken out."""
-        return self._standard_fit(self.rough, 2.5, 2.5, 2.0)
+        if self.before_screening:
+            return self.before_screening.pilot
+        return self._standard_fit(self.rough, 2.0, 2.0, 2.0)
 
     def pilot_statistics(self) -> Tensor:
         """Return for each pair the sum of its pilot entries' squares, in standard errors."""
@@ -109,7 +124,7 @@ class Subnetworks:
 
     def restricted_pilot(self, mask: Tensor) -> Result:
         """Refit the pilot with no edge outside ``mask``."""
-        return self.screened(mask)._standard_fit(self.pilot, 2.5, 2.5, 2.0)
+        return self.screened(mask)._standard_fit(self.pilot, 2.0, 2.0, 2.0)
 
     def weighted(self, penalty: str) -> tuple[Tensor, Tensor]:
         """Return the per-entry penalties at level 1."""
@@ -127,6 +142,8 @@ class Subnetworks:
             )
         if penalty == "l1" and self.graphs == "transition":
             return self._fit_lasso(lambda_b, start, options)
+        if start is None:
+            start = self.pilot if penalty == "adaptive" else self.directed
         return self._solve(lambda_b, lambda_omega, start, **options)
 
     @cached_property
@@ -224,3 +241,7 @@ class Subnetworks:
             if not bool(moving.any()):
                 break
         return replace(fit, status=fit.status.masked_fill(moving, int(Status.MAX_ITER)))
+
+
+def _no_edges(lambda_omega: Tensor) -> Tensor:
+    return lambda_omega.where(identity_like(lambda_omega).bool(), torch.inf)

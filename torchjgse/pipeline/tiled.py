@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from torchjgse.data.panel import Panel, unit_rows
 from torchjgse.data.sample import Sample
 from torchjgse.pipeline import criteria, placement, screening, tiles
 from torchjgse.pipeline.assembly import Piece, assemble, entries, fit_piece, to_sparse
-from torchjgse.pipeline.folds import Fold, mend_constants
+from torchjgse.pipeline.folds import Fold, Span
 from torchjgse.pipeline.network import Network
 from torchjgse.pipeline.settings import Record, Settings
 from torchjgse.pipeline.subnetworks import Subnetworks
@@ -142,20 +143,17 @@ def _tune(
     batches = batch_blocks(blocks, panel.values.device)
     parts = [Subnetworks.pose(nodes, panel.moments(nodes), settings) for nodes in batches]
     if isinstance(settings.q, str):
-        share = screening.choose_q(parts, record)
+        share = screening.choose_q(parts, settings, record)
         record.q = None if share is None else share * within
     else:
         record.q = settings.q
 
-    def split(first: int, last: int) -> list[Fold]:
+    def split(span: Span) -> list[Fold]:
         folds = []
         for part in parts:
-            names = panel.names[part.nodes.cpu().numpy()]
-            train = mend_constants(panel.moments(part.nodes, 0, first), part.moments, names, record)
-            early = _screened(
-                Subnetworks.pose(part.nodes, train, settings), record.q, within, settings
-            )
-            folds.append(Fold(early, panel.moments(part.nodes, first, last)))
+            read, names = partial(panel.moments, part.nodes), panel.names[part.nodes.cpu().numpy()]
+            train = Subnetworks.pose(part.nodes, span.train(read, part.moments, names, record), settings)
+            folds.append(Fold(_screened(train, record.q, within, settings), read(span.first, span.last)))
         return folds
 
     screened = [_screened(part, record.q, within, settings) for part in parts]

@@ -4,13 +4,14 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import torch
 
 from torchjgse.data.moments import Moments
 from torchjgse.pipeline import criteria
-from torchjgse.pipeline.folds import Fold
+from torchjgse.pipeline.folds import Fold, Span
 from torchjgse.pipeline.search import Candidate, LevelSearch
 from torchjgse.pipeline.settings import Record, Settings
 from torchjgse.pipeline.subnetworks import LOOSE, Subnetworks
@@ -19,9 +20,11 @@ from torchjgse.solvers.result import Result
 from torchjgse.solvers.threads import thread_map
 
 _CV_ENDS = (0.55, 0.7, 0.85, 1.0)
-"""Each fold trains on the pairs up to one of these shares, and is scored on those up to the next."""
+"""Each fold trains on the pairs up to one of these shares, and is scored up to the next."""
 
-_CONTEST_ENDS = (0.75, 1.0)
+_MOST_FOR_ALL_QUARTERS = 20_000
+"""With more entries in Omega, one held-out quarter settles the shape of the penalty."""
+
 _FEWEST_FOR_FOLDS = 14
 _WORTH_THREADS = 2_000
 """With fewer entries in Omega, Python's overhead dominates and threads only queue for the GIL."""
@@ -36,8 +39,8 @@ class Tuner:
     parts
         The subnetworks, posed on all the pairs.
     split
-        Poses them anew on the pairs before ``first``, to be scored on those up to ``last``. It
-        screens again too, as a pattern chosen on the held-out pairs would flatter dense fits.
+        Poses them anew on a span's training pairs. It screens again too, as a pattern chosen on
+        the held-out pairs would flatter dense fits.
     validation
         The moments of the user's validation data, part by part.
     slots
@@ -45,7 +48,7 @@ class Tuner:
     """
 
     parts: list[Subnetworks]
-    split: Callable[[int, int], list[Fold]]
+    split: Callable[[Span], list[Fold]]
     validation: list[Moments] | None
     slots: tuple[int, int]
     settings: Settings
@@ -57,10 +60,7 @@ class Tuner:
             settings.lambda_b is None and settings.graphs != "dependence",
             settings.lambda_omega is None and settings.graphs != "transition",
         )
-        given = settings.lambda_b is not None or settings.lambda_omega is not None
-        penalties = [settings.penalty]
-        if settings.penalty == "auto":
-            penalties = ["l1"] if given else ["adaptive", "l1"]
+        penalties = settings.penalties
         record.penalty = penalties[0]
         if not any(tuned):
             return 1.0, 1.0
@@ -71,6 +71,9 @@ class Tuner:
         searches = dict(zip(penalties, found, strict=True))
         if len(searches) > 1:
             record.penalty = self._contest(searches["adaptive"].best, searches["l1"].best, record)
+        if record.q and not settings.screens(record.penalty):
+            record.q = None
+            record.decisions.append("The screening was undone, as l1 does better without it.")
         record.criterion = self._criterion(record.penalty)
         chosen = searches[record.penalty]
         for penalty, search in searches.items():
@@ -88,6 +91,10 @@ class Tuner:
     def _n(self) -> int:
         return self.parts[0].n
 
+    @property
+    def _size(self) -> int:
+        return sum(part.base_omega.numel() for part in self.parts)
+
     @cached_property
     def _folds(self) -> list[Fold]:
         if self._n < _FEWEST_FOR_FOLDS:
@@ -95,13 +102,12 @@ class Tuner:
                 f"criterion='cv' needs at least {_FEWEST_FOR_FOLDS} complete pairs of rows, and "
                 f"there are {self._n}; use criterion='ebic'."
             )
-        return self._cut(_CV_ENDS)
+        return self._cut(_CV_ENDS, train_after=False)
 
-    def _cut(self, shares: Sequence[float]) -> list[Fold]:
+    def _cut(self, shares: Sequence[float], train_after: bool) -> list[Fold]:
         ends = [round(share * self._n) for share in shares]
-        return [
-            fold for bounds in zip(ends, ends[1:], strict=False) for fold in self.split(*bounds)
-        ]
+        spans = [Span(first, last, train_after) for first, last in pairwise(ends)]
+        return [fold for folds in self._map(self.split, spans) for fold in folds]
 
     def _criterion(self, penalty: str) -> str:
         if self.validation is not None:
@@ -112,9 +118,8 @@ class Tuner:
         return "bic" if penalty == "l1" else "ebic"
 
     def _map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-        size = sum(part.base_omega.numel() for part in self.parts)
         return thread_map(
-            function, items, parallel=self.parts[0].nodes.is_cpu and size > _WORTH_THREADS
+            function, items, parallel=self.parts[0].nodes.is_cpu and self._size > _WORTH_THREADS
         )
 
     def _fit(
@@ -127,7 +132,10 @@ class Tuner:
             level * growth if own is None else level
             for level, own in zip(levels, given, strict=True)
         )
-        return part.fit(penalty, (b, omega), start, **LOOSE)
+        return self._posed(part, penalty).fit(penalty, (b, omega), start, **LOOSE)
+
+    def _posed(self, part: Subnetworks, penalty: str) -> Subnetworks:
+        return part if self.settings.screens(penalty) else part.unscreened
 
     def _search(
         self, penalty: str, tuned: tuple[bool, bool], tick: Callable[[], Any]
@@ -166,7 +174,7 @@ class Tuner:
         """Return the smallest levels at which the fit with no edge is optimal."""
         tops = []
         for part in self.parts:
-            weight_b, weight_omega = part.weighted(penalty)
+            weight_b, weight_omega = self._posed(part, penalty).weighted(penalty)
             identity = identity_like(weight_omega)
             plain = penalty == "l1" and part.graphs == "transition"
             pull_b = transition_gradient(
@@ -186,12 +194,12 @@ class Tuner:
         if self._n < _FEWEST_FOR_FOLDS:
             record.decisions.append("The penalty is adaptive: there are too few pairs to test l1.")
             return "adaptive"
-        folds = self._cut(_CONTEST_ENDS)
+        quarters = (0, 0.25, 0.5, 0.75, 1) if self._size <= _MOST_FOR_ALL_QUARTERS else (0.75, 1)
+        folds = self._cut(quarters, train_after=True)
 
         def refit(entry: tuple[str, Candidate]) -> list[Result]:
-            return [self._fit(f.train, entry[0], entry[1].levels, f.train.pilot) for f in folds]
+            return [self._fit(f.train, entry[0], entry[1].levels, None) for f in folds]
 
-        self._map(lambda fold: fold.train.pilot, folds)
         first, second = self._map(refit, [("adaptive", adaptive), ("l1", l1)])
         variance = sum(map(criteria.deviance_variance, first, second, [f.test for f in folds]))
         lead = (_deviance(first, folds) - _deviance(second, folds)) / math.sqrt(
@@ -199,7 +207,7 @@ class Tuner:
         )
         winner = "l1" if lead > 2 and l1.eligible else "adaptive"
         record.decisions.append(
-            f"The penalty is {winner}: on the last quarter of the pairs, l1 was "
+            f"The penalty is {winner}: on held-out pairs, l1 was "
             f"{abs(lead):.1f} standard errors {'better' if lead > 0 else 'worse'} than adaptive, "
             "and it is taken from 2 better."
         )
