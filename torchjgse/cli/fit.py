@@ -1,0 +1,86 @@
+"""``torchjgse fit``."""
+
+import argparse
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from torchjgse.cli import console, results
+from torchjgse.cli.fitting import fitting_options
+from torchjgse.cli.ranks import process_group
+from torchjgse.cli.reading import reading_options
+from torchjgse.cli.summary import print_summary
+from torchjgse.data.reading import read_series
+from torchjgse.estimator import JGSE
+from torchjgse.pipeline.configure import check_options
+
+_FINGERPRINT = "fingerprint.pt"
+_FINISHED_TASK = re.compile(r"[a-z]+-\d+\.pt")
+
+
+def run(args: argparse.Namespace) -> None:
+    """Read a file, fit it, and write the results."""
+    writes = console.rank() == 0
+    speaks = writes and not args.quiet
+    checkpoint = args.checkpoint or args.out / "checkpoint"
+    fit = JGSE(
+        **fitting_options(args), checkpoint=checkpoint, progress=speaks and sys.stderr.isatty()
+    )
+    check_options(fit.get_params())
+    if writes:
+        results.check_folder(args.out, inputs=[args.file, args.validation])
+        if args.report:
+            import_module("torchjgse.report")  # A missing extra should not cost a whole fit.
+    with _explaining_stops(checkpoint), process_group(args.device) as sharing:
+        _read_and_fit(fit.set_params(**sharing), args.file, args.validation, reading_options(args))
+        # These belong to this run, and would trip up whoever refits the saved model.
+        fit.set_params(checkpoint=None, distributed=False, progress=False)
+        written = results.write(fit, args.out, report=args.report) if writes else []
+    if fit.strategy_ == "tiled":
+        _clear(checkpoint)
+    if speaks:
+        print_summary(fit, args.out, written)
+
+
+def _read_and_fit(fit: JGSE, file: Path, validation: Path | None, reading: dict[str, Any]) -> None:
+    with console.showing_warnings() as warnings:
+        series = read_series(file, **reading)
+        fit.fit(series, validation=read_series(validation, **reading) if validation else None)
+    first = series[0] if isinstance(series, list) else series
+    fit.metadata_.update(
+        file=file.name,
+        validation_file=validation.name if validation else None,
+        reading_options=reading,
+        reading_decisions=first.attrs["decisions"],
+        warnings=warnings,
+    )
+
+
+@contextmanager
+def _explaining_stops(checkpoint: Path) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        if not (checkpoint / _FINGERPRINT).exists():
+            raise
+        raise KeyboardInterrupt(f"The same command resumes from {checkpoint}.") from None
+    except torch.cuda.OutOfMemoryError as error:
+        raise MemoryError(
+            "The device ran out of memory; use --strategy tiled, --dtype float32 or --device cpu."
+        ) from error
+
+
+def _clear(checkpoint: Path) -> None:
+    """Remove a checkpoint's own files. Every rank does, as machines may not share the folder."""
+    with suppress(OSError):  # Another rank came first, or the folder holds other files too.
+        for file in checkpoint.iterdir():
+            if _FINISHED_TASK.fullmatch(file.name):
+                file.unlink(missing_ok=True)
+        (checkpoint / _FINGERPRINT).unlink(missing_ok=True)
+        checkpoint.rmdir()

@@ -1,0 +1,107 @@
+"""The commands and their arguments."""
+
+import argparse
+from pathlib import Path
+from typing import NoReturn
+
+from torchjgse import __version__
+from torchjgse.cli.console import printable
+from torchjgse.cli.fitting import add_fitting_options
+from torchjgse.cli.reading import add_reading_options
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"torchjgse: error: {printable(message)} (see '{self.prog} --help')\n")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Return the parser of the whole command line."""
+    parser = _Parser(
+        prog="torchjgse",
+        description="Learn who drives whom and who moves with whom from multivariate time series.",
+        epilog="To see it work, run 'torchjgse demo'.",
+    )
+    parser.add_argument("--version", action="version", version=f"torchjgse {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, add_arguments, summary in (
+        ("fit", _fit, "fit a network to the series in a file"),
+        ("forecast", _forecast, "forecast the rows that follow those of a file"),
+        ("report", _report, "write the HTML report of a saved fit"),
+        ("demo", _demo, "fit a simulated network, and compare the result with the truth"),
+    ):
+        # An abbreviation that works today would break when a flag is added.
+        add_arguments(
+            commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        )
+    return parser
+
+
+def _fit(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s FILE --out DIR [options]"
+    parser.add_argument("file", type=_path, metavar="FILE", help="CSV, TSV, Excel, Parquet or .npy")
+    parser.add_argument(
+        "--out", type=_path, required=True, metavar="DIR", help="the folder for the results"
+    )
+    parser.add_argument("--report", action="store_true", help="also write report.html")
+    parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+    parser.add_argument(
+        "--validation",
+        type=_path,
+        metavar="FILE",
+        help="choose the penalties on these series, which are read with the same options",
+    )
+    parser.add_argument(
+        "--checkpoint",
+        type=_path,
+        metavar="PATH",
+        help="the folder in which a tiled fit keeps finished work (default: DIR/checkpoint)",
+    )
+    add_reading_options(parser)
+    add_fitting_options(parser)
+
+
+def _forecast(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s MODEL FILE [--steps N] [--out CSV] [options]"
+    _add_model(parser)
+    parser.add_argument(
+        "file", type=_path, metavar="FILE", help="read as the fit read its file, unless overridden"
+    )
+    parser.add_argument(
+        "--steps", type=int, default=1, metavar="N", help="how many rows to forecast (default: 1)"
+    )
+    parser.add_argument(
+        "--level",
+        type=float,
+        metavar="SHARE",
+        help="add intervals of this level, such as 0.95, with a row for each step and node",
+    )
+    parser.add_argument("--out", type=_path, metavar="CSV", help="(default: standard output)")
+    add_reading_options(parser)
+
+
+def _report(parser: argparse.ArgumentParser) -> None:
+    _add_model(parser)
+    parser.add_argument(
+        "--out", type=_path, metavar="HTML", help="(default: report.html beside the model)"
+    )
+
+
+def _demo(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--out",
+        type=_path,
+        default="torchjgse-demo",
+        metavar="DIR",
+        help="the folder for the results (default: %(default)s)",
+    )
+
+
+def _add_model(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", type=_path, metavar="MODEL", help="model.pt, or its folder")
+
+
+def _path(text: str) -> Path:
+    if not text:  # As from an unset shell variable; Path would take it for the current folder.
+        raise argparse.ArgumentTypeError("the path is empty")
+    return Path(text).expanduser()

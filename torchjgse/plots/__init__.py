@@ -1,0 +1,15 @@
+"""Pictures of a fitted `JGSE`. Each takes ``ax=None``, and returns the axis that it drew on."""
+
+try:
+    import matplotlib  # noqa: F401
+except ImportError as error:
+    raise ImportError(
+        "Plots and reports need matplotlib; install it with: pip install 'torchjgse[plot]'"
+    ) from error
+
+from torchjgse.plots.curves import plot_forecast, plot_tuning
+from torchjgse.plots.graph import plot_graph
+from torchjgse.plots.matrix import plot_matrix
+from torchjgse.plots.positions import layout
+
+__all__ = ["layout", "plot_forecast", "plot_graph", "plot_matrix", "plot_tuning"]

@@ -1,0 +1,53 @@
+"""The report's plots, as images that live within the page."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+from torchjgse import plots  # First, as it explains a missing matplotlib.
+
+# isort: split
+import matplotlib.style
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from torchjgse.estimator import JGSE
+from torchjgse.graphs import GRAPHS
+
+# Text stays text, so that the browser's fonts supply the scripts that matplotlib's lack.
+_SVG = {"svg.fonttype": "none", "svg.hashsalt": "torchjgse"}
+
+
+class Picture(NamedTuple):
+    """An image's address, and its title for those who cannot see it."""
+
+    source: str
+    title: str
+
+
+def draw_pictures(fit: JGSE) -> dict[str, list[Picture]]:
+    """Return the pictures of the "graphs", of their "matrices" and of the "tuning"."""
+    positions = plots.layout(fit)
+    side = 5 if len(positions) <= 30 else 6.5 if len(positions) <= 60 else 9.5
+    graph = partial(plots.plot_graph, fit, positions=positions)
+    matrix, tuning = partial(plots.plot_matrix, fit), partial(plots.plot_tuning, fit)
+    criteria = fit.selection_["criterion"].unique()
+    return {
+        "graphs": [_render(graph, name, (side, side + 0.5)) for name in GRAPHS],
+        "matrices": [_render(matrix, name, (side + 1, side)) for name in GRAPHS],
+        "tuning": [_render(tuning, name, (5.5, 4)) for name in criteria],
+    }
+
+
+def _render(plot: Callable[..., Axes], subject: str, size: tuple[float, float]) -> Picture:
+    image = io.BytesIO()
+    with matplotlib.style.context(["default", _SVG]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure = Figure(size, layout="constrained")
+        title = plot(subject, ax=figure.subplots()).get_title()
+        figure.savefig(image, format="svg", bbox_inches="tight", metadata={"Date": None})
+    source = "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+    return Picture(source, title.replace("\n", ": "))
