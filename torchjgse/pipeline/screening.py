@@ -19,20 +19,20 @@ STEPS = 30
 
 
 def choose_q(parts: list[Subnetworks], settings: Settings, record: Record) -> float | None:
-    """Return the share of pairs that the generous rough fit links, or None if that is most."""
+    """Return the share of pairs that the generous pilot links, or None if that is most."""
     if not any(map(settings.screens, settings.penalties)):
         record.decisions.append("No screening: the l1 penalty does better without it.")
         return None
     kept = possible = 0
     for part in parts:
         sizes = part.moments.real.sum(-1)
-        kept += int(linked(part.rough.B, part.rough.precision).sum()) - part.nodes.numel()
+        kept += int(linked(part.pilot.B, part.pilot.precision).sum()) - part.nodes.numel()
         possible += int((sizes * (sizes - 1)).sum())
     share = math.ceil(100 * kept / max(possible, 1)) / 100
     if not 0 < share <= 0.5:
-        record.decisions.append(f"No screening: a generous l1 fit links {share:.0%} of the pairs.")
+        record.decisions.append(f"No screening: a generous pilot fit links {share:.0%} of the pairs.")
         return None
-    record.decisions.append(f"Screened to q={share:g}, the share that a generous l1 fit links.")
+    record.decisions.append(f"Screened to q={share:g}, the share that a generous pilot fit links.")
     return share
 
 
