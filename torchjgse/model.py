@@ -18,6 +18,7 @@ from torchjgse.solvers.likelihood import (
     identity_like,
     symmetrize,
 )
+from torchjgse.solvers.precision_guard import without_autocast
 
 
 class JointGraphVAR(nn.Module):
@@ -80,12 +81,13 @@ class JointGraphVAR(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         """Return the mean of the next step: ``(..., lags * p)`` to ``(..., p)``."""
         _check_width("x", x, self.lags * self.p)
-        return x @ self.B + (self.intercept if self.B.ndim == 2 else self.intercept[..., None, :])
+        return x @ self.B + (self.intercept[..., None, :] if self._by_rows(x) else self.intercept)
 
     def loss(self, x: Tensor, y: Tensor) -> Tensor:
         """Return ``(tr(S Omega) - logdet Omega) / 2``, the mean over all rows, for each network.
 
-        It is ``+inf`` where Omega is not positive definite.
+        It is ``+inf`` where Omega is not positive definite. Inputs are cast to the model's dtype,
+        and autocast does not apply: a line search cannot compare losses in half precision.
         """
         _check_width("y", y, self.p)
         if x.shape[:-1] != y.shape[:-1]:
@@ -93,8 +95,10 @@ class JointGraphVAR(nn.Module):
                 f"x and y must have the same rows, got {tuple(x.shape)} and {tuple(y.shape)}."
             )
         Omega = self._precision()
-        residual = (y - self(x)).to(Omega.dtype)
-        squares = (residual @ Omega * residual).sum(-1)
+        x, y = torch.atleast_2d(x, y)
+        with without_autocast(Omega.device):
+            residual = (y - self(x.to(self.B.dtype))).to(Omega.dtype)
+            squares = (residual @ Omega * residual).sum(-1)
         trace = squares.mean() if Omega.ndim == 2 else squares.mean(-1)
         # A failed factorisation must stay out of the graph, or its backward pass would give NaN.
         definite = factorize(Omega.detach())[1].isfinite()
@@ -108,7 +112,7 @@ class JointGraphVAR(nn.Module):
     def distribution(self, x: Tensor) -> MultivariateNormal:
         """Return the distribution of the next step."""
         Omega = self._precision()
-        rows = Omega if Omega.ndim == 2 else Omega[..., None, :, :]
+        rows = Omega[..., None, :, :] if self._by_rows(x) else Omega
         return MultivariateNormal(self(x).to(Omega.dtype), precision_matrix=rows)
 
     def sample(
@@ -134,7 +138,8 @@ class JointGraphVAR(nn.Module):
         shape, like = (*batch, steps, self.p), {"dtype": factor.dtype, "device": factor.device}
         white = torch.randn(shape, generator=generator, **like)  # type: ignore[call-overload]
         noise = torch.linalg.solve_triangular(factor, white, upper=False, left=False)
-        state = history[..., -self.lags :, :].flip(-2).flatten(-2).expand(*batch, -1)[..., None, :]
+        recent = history[..., -self.lags :, :].to(self.B.dtype)
+        state = recent.flip(-2).flatten(-2).expand(*batch, -1)[..., None, :]
         path = []
         for shock in noise.to(self.B.dtype).split(1, -2):
             path.append(self(state) + shock)
@@ -152,6 +157,10 @@ class JointGraphVAR(nn.Module):
     def extra_repr(self) -> str:
         batch = f", batch_shape={tuple(self.B.shape[:-2])}" if self.B.ndim > 2 else ""
         return f"p={self.p}, lags={self.lags}{batch}"
+
+    def _by_rows(self, x: Tensor) -> bool:
+        """Return whether a dimension of rows lies between the batch and the nodes."""
+        return self.B.ndim > 2 and x.ndim > 1
 
     def _precision(self) -> Tensor:
         """Return Omega, lifted out of half precision. Its gradient comes out symmetric."""

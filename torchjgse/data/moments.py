@@ -6,8 +6,9 @@ from typing import Any, Self
 
 import torch
 from torch import Tensor
+from torch.utils.data import RandomSampler
 
-from torchjgse.data.series import as_runs, as_tensor, chunks, lagged_pairs
+from torchjgse.data.series import Run, as_runs, as_tensor, chunks, lagged_pairs
 from torchjgse.exceptions import quote_names
 from torchjgse.options import check_count
 
@@ -127,6 +128,11 @@ class Moments:
             )
 
     def __add__(self, other: "Moments") -> Self:
+        if self.xy.shape != other.xy.shape:
+            raise ValueError(
+                "Only moments with the same nodes, lags and batch shape can be pooled; "
+                f"their xy have shapes {tuple(self.xy.shape)} and {tuple(other.xy.shape)}."
+            )
         # Chan's update: only differences of means appear, so a large offset costs no precision.
         n = self.n + other.n
         share = (other.n.double() / n.clamp(min=1))[..., None]
@@ -195,22 +201,43 @@ def submatrix(matrix: Tensor, rows: Tensor, columns: Tensor) -> Tensor:
 
 def _pairs_in(source: Iterable[Any], lags: int) -> Iterator[tuple[Tensor, Tensor]]:
     tail = None
-    for chunk in source:
-        parts = chunk if isinstance(chunk, list | tuple) else [chunk]
-        tensors = [as_tensor(as_runs(part)[0][0]) for part in parts]
-        if len(tensors) == 1:
-            rows = tensors[0] if tail is None else torch.cat([tail, tensors[0]], -2)
-            tail = rows[..., -lags:, :]
-            if rows.shape[-2] > lags:
-                yield lagged_pairs(rows, lags)
+    for runs in _alike(source):
+        if len(runs) == 1:
+            if isinstance(getattr(source, "sampler", None), RandomSampler):
+                raise ValueError(
+                    "The rows of a series must come in time order; set shuffle=False on the "
+                    "DataLoader, or let it yield (X, Y) pairs."
+                )
+            for piece in map(as_tensor, chunks(runs[0])):
+                rows = piece if tail is None else torch.cat([tail, piece], -2)
+                # A view would keep the chunk alive, and change if the source refills its buffer.
+                tail = rows[..., -lags:, :].clone()
+                if rows.shape[-2] > lags:
+                    yield lagged_pairs(rows, lags)
             continue
-        X, Y = tensors[0], tensors[-1]
-        if len(tensors) != 2 or X.shape[:-1] != Y.shape[:-1] or X.shape[-1] % Y.shape[-1]:
+        X, Y = runs[0], runs[-1]
+        if len(runs) != 2 or X.shape[:-1] != Y.shape[:-1] or X.shape[-1] % Y.shape[-1]:
             raise ValueError(
                 "Pairs must be X of shape (..., n, lags * p) and Y of shape (..., n, p), got "
-                f"{', '.join(str(tuple(tensor.shape)) for tensor in tensors)}."
+                f"{', '.join(str(tuple(run.shape)) for run in runs)}."
             )
-        yield X, Y
+        start = 0
+        for piece in map(as_tensor, chunks(X)):
+            yield piece, as_tensor(Y[..., start : (start := start + piece.shape[-2]), :])
+
+
+def _alike(source: Iterable[Any]) -> Iterator[list[Run]]:
+    """Yield the tables in each chunk, having checked that their columns are the first chunk's."""
+    first = None
+    for number, chunk in enumerate(source):
+        tables = [as_runs(part) for part in (chunk if isinstance(chunk, list | tuple) else [chunk])]
+        layout = [(runs[0].shape[:-2], runs[0].shape[-1], names) for runs, names in tables]
+        if layout != (first := first or layout):
+            raise ValueError(
+                f"Chunk {number} does not have the columns of chunk 0, in the same order; "
+                "chunks may differ in length only."
+            )
+        yield [runs[0] for runs, _ in tables]
 
 
 def _refuse_infinities(X: Tensor, Y: Tensor, names: list[str] | None) -> None:

@@ -1,19 +1,22 @@
 """What GIST and FLOG share as `torch.optim.Optimizer` subclasses."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from torchjgse.data.moments import Moments
 from torchjgse.exceptions import ConvergenceWarning, warn
 from torchjgse.model import JointGraphVAR
+from torchjgse.optim.closure import closure_loss
 from torchjgse.optim.line_search import Search, line_search
-from torchjgse.optim.losses import Evaluation, Loss, Point, closure_loss
+from torchjgse.optim.losses import Evaluation, Loss, Point
 from torchjgse.options import check_number
 from torchjgse.solvers.joint import intercept_of
-from torchjgse.solvers.likelihood import choose, diagonal, factorize, symmetrize
+from torchjgse.solvers.likelihood import choose, diagonal, factorize, outer, symmetrize
 from torchjgse.solvers.precision_guard import full_precision
 from torchjgse.solvers.result import Status
 
@@ -30,8 +33,8 @@ class ThresholdingOptimizer(torch.optim.Optimizer):
     def __init__(self, model: JointGraphVAR, options: dict[str, Any]) -> None:
         if not isinstance(model, JointGraphVAR):
             raise TypeError(
-                f"{type(self).__name__} takes the JointGraphVAR itself, got {type(model).__name__}; "
-                "give any other parameters to another optimizer."
+                f"{type(self).__name__} takes the JointGraphVAR itself, got "
+                f"{type(model).__name__}; give any other parameters to another optimizer."
             )
         if options["lr"] is not None:
             options["lr"] = check_number("lr", options["lr"])
@@ -47,17 +50,17 @@ class ThresholdingOptimizer(torch.optim.Optimizer):
     def step(self, closure: Callable[[], Tensor] | None = None) -> Tensor:  # type: ignore[override]
         """Take one step on any differentiable loss, and return the loss before it.
 
-        As for ``LBFGS``, ``closure`` clears the gradients, computes the loss, calls ``backward``
-        and returns the loss. It is called a few times and must be the same function of the model
-        each time. It never sees an indefinite Omega. Its last call is at the parameters that the
-        step leaves, so another optimizer can use those gradients. If the line search fails, the
-        parameters stay as they were and a `ConvergenceWarning` says so.
+        As for ``LBFGS``, ``closure`` computes the loss, calls ``backward`` and returns the loss.
+        It is called a few times, with the same random numbers, and must use the same data each
+        time. It never sees an indefinite Omega. The model's gradients are cleared for it. Other
+        parameters of the returned loss end with the gradients of the first call alone, ready for
+        their own optimizer. If the line search fails, the parameters stay as they were and a
+        `ConvergenceWarning` says so.
         """
         if closure is None:
             raise ValueError(f"{type(self).__name__}.step needs a closure that computes the loss.")
         point = self._point()
-        evaluate = closure_loss(closure, self._parameters)
-        with full_precision(point.B.device):
+        with full_precision(point.B.device), closure_loss(closure, self._parameters) as evaluate:
             best = first = evaluate(self._feasible(point))
             if not bool(first.loss.isfinite().any()):
                 raise ValueError("The closure's loss is not finite; look for NaN in its inputs.")
@@ -65,12 +68,12 @@ class ThresholdingOptimizer(torch.optim.Optimizer):
                 best, failed = self._step(_guarded(evaluate, first), first)
             finally:
                 for parameter, value in zip(self._parameters, best.point, strict=True):
-                    if not torch.equal(parameter, value):
-                        parameter.copy_(value)
+                    parameter.copy_(value)
         if bool(failed.any()):
             warn(
                 f"{type(self).__name__}'s line search found no step that lowers the loss, and left "
-                "the parameters as they were. The closure must be deterministic (no dropout).",
+                "the parameters as they were. The closure must use the same data at each call, "
+                "and return the loss whose gradient it took.",
                 ConvergenceWarning,
             )
         return first.loss
@@ -98,11 +101,11 @@ class ThresholdingOptimizer(torch.optim.Optimizer):
             [name for name in free if name != "Omega"],
             [name for name in free if name == "Omega"],
         ]
-        if "B" not in free and "Omega" not in free:
-            raise ValueError("B and Omega are both frozen; set requires_grad on one of them.")
         return [dict.fromkeys(block, 1.0) for block in blocks if block]
 
     def _point(self) -> Point:
+        if not (self._parameters.B.requires_grad or self._parameters.Omega.requires_grad):
+            raise ValueError("B and Omega are both frozen; set requires_grad on one of them.")
         B, Omega, intercept = (parameter.detach().clone() for parameter in self._parameters)
         if B.dtype not in (torch.float32, torch.float64):
             raise ValueError(
@@ -153,15 +156,31 @@ class ThresholdingOptimizer(torch.optim.Optimizer):
             )
         if moments.n.ndim == 0:
             moments.refuse_constants()
-        return moments.to(B.device)
+        moments, intercept = moments.to(B.device), self._parameters.intercept
+        if intercept.requires_grad:
+            return moments
+        # A frozen intercept cannot take up the means, so they stay in the residuals.
+        x, y = moments.mean_x, (moments.mean_y - intercept) * moments.real
+        xx, xy, yy = moments.xx + outer(x, x), moments.xy + outer(x, y), moments.yy + outer(y, y)
+        return replace(moments, xx=xx, xy=xy, yy=yy)
 
     def _write(self, moments: Moments, B: Tensor, Omega: Tensor, status: Tensor) -> None:
         """Put a solution into the model. Invalid items keep the parameters they had."""
         valid = status != int(Status.INVALID)
-        solution = (B, Omega, intercept_of(moments, B))
+        intercept = self._parameters.intercept
+        solution = (B, Omega, intercept_of(moments, B) if intercept.requires_grad else intercept)
         for parameter, value in zip(self._parameters, solution, strict=True):
-            if parameter.requires_grad:
-                parameter.copy_(choose(valid, value.to(parameter.dtype), parameter))
+            parameter.copy_(choose(valid, value.to(parameter.dtype), parameter))
+
+
+def own_copy(name: str, value: Any) -> Tensor:
+    """Return an option as a tensor: ``torch.load(weights_only=True)`` rejects NumPy's types."""
+    if isinstance(value, Tensor):
+        return value.detach().clone()
+    try:
+        return torch.as_tensor(np.array(value, order="C"), device="cpu")
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must hold numbers, got {value!r}.") from None
 
 
 def _guarded(evaluate: Loss, known: Evaluation) -> Loss:

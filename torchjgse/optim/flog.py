@@ -4,14 +4,13 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from torchjgse.data.blocks import as_labels, batch_blocks, gather, members, scatter
 from torchjgse.data.moments import Moments
 from torchjgse.model import JointGraphVAR
-from torchjgse.optim.base import ThresholdingOptimizer
+from torchjgse.optim.base import ThresholdingOptimizer, own_copy
 from torchjgse.optim.losses import Evaluation, Loss, Point
 from torchjgse.solvers.joint import forbid, solve_joint
 from torchjgse.solvers.likelihood import residual_moments, spread
@@ -57,9 +56,9 @@ class FLOG(ThresholdingOptimizer):
         shrink: float = 0.5,
     ) -> None:
         options = {
-            "lambda_b": _plain(lambda_b),
-            "lambda_omega": _plain(lambda_omega),
-            "mask": None if mask is None else torch.as_tensor(mask).bool(),
+            "lambda_b": _plain("lambda_b", lambda_b),
+            "lambda_omega": _plain("lambda_omega", lambda_omega),
+            "mask": None if mask is None else own_copy("mask", mask).bool(),
             "penalize_diagonal": bool(penalize_diagonal),
         }
         super().__init__(model, options | {"lr": lr, "shrink": shrink})
@@ -108,7 +107,7 @@ class FLOG(ThresholdingOptimizer):
         else:
             result = _solve_blocks(posed, lambda_b, lambda_omega, B, Omega, blocks, options)
         result = result if fit_b else replace(result, B=B)
-        self._write(moments, result.B, result.precision, result.status)
+        self._write(moments, result.B, result.precision if fit_omega else Omega, result.status)
         warn_unless_converged(result, "FLOG")
         return result
 
@@ -146,11 +145,12 @@ class FLOG(ThresholdingOptimizer):
         lambda_omega = precision_penalty(
             "lambda_omega", options["lambda_omega"], Omega.shape, B.device, options["penalize_diagonal"]
         )  # fmt: skip
-        if (
-            torch.broadcast_shapes(lambda_b.shape[:-2], lambda_omega.shape[:-2], B.shape[:-2])
-            != B.shape[:-2]
-        ):
-            raise ValueError("A batch of penalties needs a model with the same batch_shape.")
+        for name, penalty in (("lambda_b", lambda_b), ("lambda_omega", lambda_omega)):
+            if torch.broadcast_shapes(penalty.shape[:-2], B.shape[:-2]) != B.shape[:-2]:
+                raise ValueError(
+                    f"{name} is a batch of shape {tuple(penalty.shape[:-2])}; "
+                    "give the model that batch_shape."
+                )
         lambda_b, lambda_omega = lambda_b.expand_as(B), lambda_omega.expand_as(Omega)
         if (mask := options["mask"]) is None:
             return lambda_b, lambda_omega
@@ -171,11 +171,9 @@ def _penalty(name: str, level: Tensor, point: Point) -> Tensor:
     return l1_norm(getattr(point, name), level)
 
 
-def _plain(penalty: Any) -> Any:
-    """Return a float or a tensor: ``torch.load(weights_only=True)`` rejects NumPy's types."""
-    if isinstance(penalty, np.ndarray | np.generic):
-        return torch.tensor(penalty) if penalty.ndim else penalty.item()
-    return penalty.detach() if isinstance(penalty, Tensor) else penalty
+def _plain(name: str, penalty: Any) -> float | Tensor:
+    values = own_copy(name, penalty)
+    return values if values.ndim else float(values)
 
 
 def _solve_blocks(

@@ -9,16 +9,16 @@ from torch import Tensor
 
 from torchjgse.data.moments import Moments
 from torchjgse.model import JointGraphVAR
-from torchjgse.optim.base import ThresholdingOptimizer
+from torchjgse.optim.base import ThresholdingOptimizer, own_copy
 from torchjgse.optim.line_search import Search
 from torchjgse.optim.losses import Evaluation, Loss, Point, moment_loss
 from torchjgse.options import check_choice, check_count, check_number
 from torchjgse.solvers.groups import Groups, linked, pair_budget
 from torchjgse.solvers.joint import without_padding
-from torchjgse.solvers.likelihood import diagonal, factorize, invert, spread
+from torchjgse.solvers.likelihood import choose, diagonal, factorize, identity_like, invert, spread
 from torchjgse.solvers.penalties import RULES
 from torchjgse.solvers.precision_guard import full_precision
-from torchjgse.solvers.result import Result, Status, warn_unless_converged
+from torchjgse.solvers.result import Result, Status, blank_invalid, warn_unless_converged
 from torchjgse.solvers.solve import shrink_to_definite
 
 _IN_A_ROW = 4
@@ -36,7 +36,7 @@ class GIST(ThresholdingOptimizer):
 
     The problem is not convex, and the start matters: a rough `FLOG` fit is a much better one than
     a new model. A start with too many pairs is first cut down to the budget. A parameter whose
-    ``requires_grad`` is off takes no gradient steps.
+    ``requires_grad`` is off takes no gradient steps, but loses the pairs that are dropped.
 
     Parameters
     ----------
@@ -77,7 +77,7 @@ class GIST(ThresholdingOptimizer):
         elif lambda_c is not None:
             raise ValueError("lambda_c has no effect with rule='topk'; choose another rule.")
         q, phi = check_number("q", q, most=1), check_number("phi", phi)
-        options = {"q": q, "phi": phi, "rule": rule, "lambda_c": lambda_c, "groups": None}
+        options = {"q": q, "phi": phi, "rule": str(rule), "lambda_c": lambda_c, "groups": None}
         super().__init__(model, options | {"lr": lr, "shrink": shrink})
         if groups is not None:
             self._options["groups"] = _check_groups(groups, model.p)
@@ -101,12 +101,13 @@ class GIST(ThresholdingOptimizer):
         check_number("tol", tol)
         check_count("max_iter", max_iter)
         moments, point = self._check_moments(moments), self._point()
+        point = _in_units(point, moments) if self._parameters.Omega.requires_grad else point
         nodes, loss = moments.real.sum(-1), moment_loss(moments, point.B.dtype)
         budget = None if bool(moments.real.all()) else self._budgets(nodes)
         with full_precision(point.B.device):
             current = loss(self._feasible(point, budget))
             objective, pattern = self._objective(current), linked(*current.point[:2])
-            valid = objective.isfinite() & (diagonal(moments.yy) > 0).all(-1)
+            valid = objective.isfinite() & _usable(moments)
             running, fall = valid, torch.zeros_like(objective)
             iterations, calm, failures = (torch.zeros_like(nodes) for _ in range(3))
             for _ in range(max_iter):
@@ -128,6 +129,7 @@ class GIST(ThresholdingOptimizer):
             covariance = invert(factorize(Omega)[0])
         self._write(moments, B, Omega, status)
         result = Result(B, Omega, covariance, current.loss, objective, fall, iterations, status)
+        result = blank_invalid(result)
         if warn:
             warn_unless_converged(result, "GIST")
         return without_padding(result, moments, 0.5)
@@ -199,11 +201,29 @@ class GIST(ThresholdingOptimizer):
         return torch.tensor(budgets).to(nodes.device).reshape(nodes.shape)
 
 
+def _usable(moments: Moments) -> Tensor:
+    """Return which items have positive variances, and a semi-definite covariance of responses."""
+    lifted = moments.yy + 1e-6 * torch.diag_embed(diagonal(moments.yy))
+    return factorize(lifted)[1].isfinite() & (diagonal(moments.xx) > 0).all(-1)
+
+
+def _in_units(point: Point, moments: Moments) -> Point:
+    """Give a new model the variances of the data, which can only lower its loss.
+
+    From the identity, gradient steps on large variances run into the edge of the definite cone.
+    """
+    B, Omega, _ = point
+    precisions = (1 / diagonal(moments.yy)).to(Omega.dtype)
+    new = torch.cat([B, Omega - identity_like(Omega)], -2).eq(0).flatten(-2).all(-1)
+    new &= ((precisions > 0) & precisions.isfinite()).all(-1)
+    return point._replace(Omega=choose(new, torch.diag_embed(precisions), Omega))
+
+
 def _check_groups(groups: Any, p: int) -> Tensor:
-    labels = torch.as_tensor(groups)
+    labels = own_copy("groups", groups)
     if labels.shape != (p, p) or labels.is_floating_point() or not torch.equal(labels, labels.T):
         raise ValueError(
             f"groups must be a symmetric ({p}, {p}) matrix of integers that gives each pair of "
             "nodes one label, so that groups cannot overlap."
         )
-    return labels.long().clone()
+    return labels.long()

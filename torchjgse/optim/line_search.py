@@ -43,11 +43,15 @@ def line_search(
     Each parameter named in ``weights`` moves by ``step * weight`` times its gradient. The Armijo
     term uses the move really made, capped at zero, so an accepted step never raises the objective.
     An indefinite Omega has infinite loss and is rejected like any other bad trial. An item whose
-    search fails, or that is not ``running``, stays where it is.
+    search fails, or that is not ``running``, stays where it is. So does one whose gradient promises
+    no more than the rounding of its loss, but that has converged, and is no failure.
     """
     start, first, searching = current.point, step, running
     gradients = [current.gradient(name) for name in weights]
     start_penalty = 0 if penalty is None else _total([penalty(start)], step)
+    eps = max(torch.finfo(step.dtype).eps, torch.finfo(current.loss.dtype).eps)
+    rounding, visible = 8 * eps * current.loss.abs(), eps**0.5 * (current.loss.abs() + 1)
+    failed = torch.zeros_like(running)
     while True:
         moved = {
             name: getattr(start, name).addcmul(gradient, spread(step, gradient), value=-weight)
@@ -64,14 +68,18 @@ def line_search(
         rejected = searching & ~(rise + extra <= SUFFICIENT_DECREASE * (slope + extra).clamp(max=0))
         if not bool(rejected.any()):
             break
+        promised, found = (slope + extra).abs(), (rise + extra).abs()
+        too_short = (promised.maximum(found) <= rounding) | (step * shrink <= SHORTEST_STEP * first)
+        converged = (promised * first / step).maximum(found) <= visible
+        failed = failed | (rejected & too_short & ~converged)
+        searching = searching & ~(rejected & too_short)
         step = step.where(~rejected, step * shrink)
-        searching = searching & (step > SHORTEST_STEP * first)
     # The Barzilai-Borwein step is one over the curvature along the move. Reading that from the
     # losses needs no memory of earlier gradients, and holds on a mini-batch too.
     squares = [move.square() / weight for move, weight in zip(moves, weights.values(), strict=True)]
     guess = (_total(squares, step) / (2 * (rise - slope))).nan_to_num(0).to(step.dtype)
     guess = guess.where(guess > 0, 2 * step).clamp(step / _MOST_GROWTH, step * _MOST_GROWTH)
-    return Search(trial, step, guess.where(searching & (slope != 0), first), running & ~searching)
+    return Search(trial, step, guess.where(searching & (slope != 0), first), failed)
 
 
 def _total(terms: Sequence[Tensor], like: Tensor) -> Tensor:

@@ -1,6 +1,6 @@
-"""The two sources of a loss and its gradients: a user's closure, and closed forms on moments."""
+"""A loss and its gradients as the line search sees them, and their closed forms on moments."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
@@ -16,7 +16,6 @@ from torchjgse.solvers.likelihood import (
     invert,
     precision_gradient,
     residual_moments,
-    symmetrize,
     transition_gradient,
 )
 
@@ -58,31 +57,5 @@ def moment_loss(moments: Moments, dtype: torch.dtype) -> Loss:
             return torch.zeros_like(point.intercept)
 
         return Evaluation(point, gaussian_loss(inner(S, point.Omega), logdet), gradient)
-
-    return evaluate
-
-
-def closure_loss(closure: Callable[[], Tensor], parameters: Sequence[Tensor]) -> Loss:
-    """Return the loss that ``closure`` computes. Evaluating it moves the model to the point."""
-
-    def evaluate(point: Point) -> Evaluation:
-        for parameter, value in zip(parameters, point, strict=True):
-            parameter.copy_(value)
-            parameter.grad = None
-        with torch.enable_grad():
-            loss = closure()
-        if loss is None or all(parameter.grad is None for parameter in parameters):
-            raise ValueError(
-                "The closure left no gradient on the model: it must compute a loss from the model, "
-                "call loss.backward() and return the loss."
-            )
-        gradients = {
-            name: torch.zeros_like(parameter) if parameter.grad is None else parameter.grad
-            for name, parameter in zip(Point._fields, parameters, strict=True)
-        }
-        gradients["Omega"] = symmetrize(gradients["Omega"])
-        loss = torch.as_tensor(loss, device=point.B.device).detach()
-        per_item = loss.shape == point.B.shape[:-2]
-        return Evaluation(point, loss if per_item else loss.sum(), gradients.__getitem__)
 
     return evaluate

@@ -8,7 +8,14 @@ import torch
 from torch import Tensor
 
 from torchjgse.solvers.implicit import attach_gradients
-from torchjgse.solvers.likelihood import diagonal, factorize, identity_like, outer, symmetrize
+from torchjgse.solvers.likelihood import (
+    choose,
+    diagonal,
+    factorize,
+    identity_like,
+    outer,
+    symmetrize,
+)
 from torchjgse.solvers.problem import Problem, precision_penalty
 from torchjgse.solvers.result import Result, warn_unless_converged
 from torchjgse.solvers.solve import solve
@@ -68,11 +75,9 @@ def graphical_lasso(
     penalty = precision_penalty("penalty", penalty, S.shape, S.device, penalize_diagonal)
     S, penalty = torch.broadcast_tensors(symmetrize(S.double()), penalty)
     problem = Problem.of_covariance(S, penalty)
-    if start is not None and start.precision.shape != S.shape:
-        raise ValueError(f"start has shape {tuple(start.precision.shape)}, not {tuple(S.shape)}.")
     result = solve(
         problem,
-        None if start is None else (problem.xy, start.precision.to(S), None),
+        None if start is None else (problem.xy, _warm_start(start, S), None),
         tol=tol,
         max_iter=max_iter,
         backend=backend,
@@ -82,6 +87,15 @@ def graphical_lasso(
     if torch.is_grad_enabled() and (S.requires_grad or penalty.requires_grad):
         result = replace(result, **attach_gradients(S, penalty, result))
     return result.map(lambda tensor: tensor.to(dtype) if tensor.is_floating_point() else tensor)
+
+
+def _warm_start(start: Result, S: Tensor) -> Tensor:
+    """Return the earlier precision, or one without edges for the items that had no answer."""
+    if start.precision.shape != S.shape:
+        raise ValueError(f"start has shape {tuple(start.precision.shape)}, not {tuple(S.shape)}.")
+    Omega, variances = start.precision.detach().to(S), diagonal(S.detach())
+    independent = torch.diag_embed((1 / variances).where(variances > 0, 1))
+    return choose(factorize(Omega)[1].isfinite(), Omega, independent)
 
 
 def _check_covariance(S: Tensor) -> Tensor:

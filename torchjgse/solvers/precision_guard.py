@@ -1,9 +1,17 @@
 """Keep matrix products at full precision while a solver compares losses."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from typing import Any
 
 import torch
+
+
+def without_autocast(device: torch.device) -> AbstractContextManager[Any]:
+    """Switch off autocast, if it is on."""
+    if device.type in ("cpu", "cuda") and torch.is_autocast_enabled(device.type):
+        return torch.autocast(device.type, enabled=False)
+    return nullcontext()
 
 
 @contextmanager
@@ -12,16 +20,25 @@ def full_precision(device: torch.device) -> Iterator[None]:
 
     Their rounding, about 1e-3, is larger than the decreases that a line search must detect.
     """
-    with ExitStack() as stack:
-        if device.type in ("cpu", "cuda") and torch.is_autocast_enabled(device.type):
-            stack.enter_context(torch.autocast(device.type, enabled=False))
-        try:
-            if (setting := torch.get_float32_matmul_precision()) != "highest":
-                torch.set_float32_matmul_precision("highest")
-                stack.callback(torch.set_float32_matmul_precision, setting)
-        except RuntimeError:
-            # The user chose through the newer switch, which torch forbids mixing with the older.
-            matmul = torch.backends.cuda.matmul
-            stack.callback(setattr, matmul, "fp32_precision", matmul.fp32_precision)
-            matmul.fp32_precision = "ieee"
+    with without_autocast(device), ExitStack() as stack:
+        # Newer versions of torch have a switch per back end, which the older, global one overwrites.
+        found = (getattr(b, "matmul", None) for b in (torch.backends.cuda, torch.backends.mkldnn))
+        switches: list[Any] = [switch for switch in found if hasattr(switch, "fp32_precision")]
+        if all(switch.fp32_precision in ("none", "ieee") for switch in switches) and switches:
+            yield
+            return
+        for switch in switches:
+            stack.callback(_restore, switch, switch.fp32_precision)
+        with suppress(RuntimeError):  # The older one cannot be read once the newer was used.
+            stack.callback(torch.set_float32_matmul_precision, torch.get_float32_matmul_precision())
+            torch.set_float32_matmul_precision("highest")
+        for switch in switches:
+            switch.fp32_precision = "ieee"
         yield
+
+
+def _restore(switch: Any, setting: str) -> None:
+    # A switch at "none" reads as its parent, and must go on following it.
+    switch.fp32_precision = "none"
+    if switch.fp32_precision != setting:
+        switch.fp32_precision = setting

@@ -1,13 +1,15 @@
 """What every solver returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from enum import IntEnum
 from typing import Self
 
+import torch
 from torch import Tensor
 
 from torchjgse.exceptions import ConvergenceWarning, warn
+from torchjgse.solvers.likelihood import choose, diagonal
 
 
 class Status(IntEnum):
@@ -67,6 +69,21 @@ class Result:
     def map(self, function: Callable[[Tensor], Tensor]) -> Self:
         """Apply ``function`` to every field: ``result.map(lambda t: t[0])`` is the first item."""
         return type(self)(*(function(getattr(self, field.name)) for field in fields(self)))
+
+
+def blank_invalid(result: Result) -> Result:
+    """Take the numbers out of invalid items, so that none can pass for an answer."""
+    valid = result.status != int(Status.INVALID)
+    unknown = torch.diag_embed(torch.full_like(diagonal(result.precision), torch.nan))
+    return replace(
+        result,
+        B=choose(valid, result.B, torch.zeros_like(result.B)),
+        precision=choose(valid, result.precision, unknown),
+        covariance=choose(valid, result.covariance, unknown),
+        loss=result.loss.where(valid, torch.nan),
+        objective=result.objective.where(valid, torch.nan),
+        optimality=result.optimality.where(valid, torch.inf),
+    )
 
 
 def warn_unless_converged(result: Result, solver: str) -> None:

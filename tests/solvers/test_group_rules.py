@@ -1,0 +1,71 @@
+import itertools
+
+import numpy as np
+import pytest
+import torch
+from torch.testing import assert_close
+
+from torchjgse.solvers.groups import Groups, pair_budget
+from torchjgse.solvers.penalties import MCP, RULES, SCAD
+
+GRID = np.linspace(0, 4, 8001)
+LEVEL = 0.7
+SLOPES = {
+    "soft": np.full_like(GRID, LEVEL),
+    "mcp": np.maximum(LEVEL - GRID / 3, 0),
+    "scad": np.where(GRID <= LEVEL, LEVEL, np.maximum(3.7 * LEVEL - GRID, 0) / 2.7),
+}
+
+
+def penalty_on_grid(name):
+    """The penalties as their authors define them: by their slopes."""
+    if name == "hard":
+        return (GRID > 0) * LEVEL**2 / 2
+    return np.append(0, np.cumsum((SLOPES[name][1:] + SLOPES[name][:-1]) / 2 * np.diff(GRID)))
+
+
+@pytest.mark.parametrize("name", RULES)
+def test_values(name):
+    value = RULES[name](LEVEL).value(torch.tensor(GRID))
+    np.testing.assert_allclose(value.numpy(), penalty_on_grid(name), atol=1e-6)
+
+
+def test_slopes():
+    for name, rule in (("mcp", MCP), ("scad", SCAD)):
+        slope = rule.slope(torch.tensor(GRID), torch.tensor(LEVEL, dtype=torch.float64))
+        np.testing.assert_allclose(slope.numpy(), SLOPES[name], atol=1e-12)
+
+
+@pytest.mark.parametrize("step", [0.1, 1.0, 2.0])
+@pytest.mark.parametrize("name", RULES)
+def test_proximal_maps_equal_brute_force(name, step):
+    sizes = np.linspace(0, 3.9, 98)
+    best = GRID[((GRID - sizes[:, None]) ** 2 / 2 + step * penalty_on_grid(name)).argmin(1)]
+    shrunk = RULES[name](LEVEL).shrink(torch.tensor(sizes), torch.tensor(step))
+    np.testing.assert_allclose(shrunk.numpy(), best, atol=1e-3)
+
+
+def test_the_budget_is_exact_in_spite_of_rounding():
+    for percent, p in itertools.product(range(1, 101), (2, 5, 25, 100, 452, 20_000)):
+        assert pair_budget(percent / 100, p) == percent * p * (p - 1) // 200
+
+
+@pytest.mark.parametrize("lags", [1, 3])
+def test_keeping_the_strongest_is_the_nearest_point_within_the_budget(device, lags):
+    rng, phi = np.random.default_rng(lags), 1.7
+    B, Omega = rng.normal(size=(4 * lags, 4)), rng.normal(size=(4, 4))
+    Omega += Omega.T
+
+    def keep(chosen):
+        mask = np.eye(4)
+        for i, j in chosen:
+            mask[i, j] = mask[j, i] = 1
+        return B * np.tile(mask, (lags, 1)), Omega * mask
+
+    candidates = map(keep, itertools.combinations(itertools.combinations(range(4), 2), 2))
+    nearest = min(
+        candidates, key=lambda c: ((c[0] - B) ** 2).sum() + ((c[1] - Omega) ** 2).sum() * phi**2
+    )
+    groups, point = Groups(4, device), [torch.tensor(m, device=device) for m in (B, Omega)]
+    kept = groups.scale(*point, groups.strongest(groups.squared_norms(*point, phi), 2))
+    assert_close(kept, [torch.tensor(m, device=device) for m in nearest])

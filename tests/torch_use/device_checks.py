@@ -1,0 +1,253 @@
+"""Checks of a device against the CPU. ``test_devices.py`` runs them in a process of their own.
+
+By hand: ``python device_checks.py cuda [name ...]``.
+"""
+
+import contextlib
+import io
+import json
+import sys
+import tempfile
+import traceback
+import warnings
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+import pretend_device
+import pytest
+import torch
+from pretend_device import Traffic
+from torch.testing import assert_close
+
+from torchjgse import JGSE, ConvergenceWarning, JointGraphVAR, Moments, graphical_lasso, simulate
+from torchjgse.optim import FLOG, GIST
+
+CHECKS = {}
+
+
+def check(function):
+    CHECKS[function.__name__] = function
+    return function
+
+
+def series_of(sizes, n=200):
+    return torch.from_numpy(simulate(sizes, n, seed=1).series)
+
+
+def same_on_both(run, device, atol=1e-6):
+    """``run(device)`` returns tensors, which must be on that device and equal the CPU's."""
+    for there, here in zip(run(device), run(torch.device("cpu")), strict=True):
+        assert there.device.type == device.type
+        assert_close(there.detach().cpu(), here.detach(), atol=atol, rtol=0)
+
+
+@check
+def mixed_devices_are_rejected(device):
+    there, here = torch.ones(3, device=device), torch.ones(3)
+    for mistake in (
+        lambda: there + here,
+        lambda: here.add_(there.sum()),
+        lambda: torch.cat([there, here]),
+        lambda: there.where(here > 0, 0),
+        lambda: here[there.long()],
+        lambda: there.index_select(0, here.long()),
+    ):
+        with pytest.raises(RuntimeError, match="device"):
+            mistake()
+    for mistake in (there.numpy, lambda: np.asarray(there)):
+        with pytest.raises(TypeError, match="numpy"):
+            mistake()
+    assert (there[here.long()] * torch.tensor(2.0)).tolist() == [2, 2, 2]
+
+
+@check
+def host_reads_are_counted(device):
+    there = torch.ones(3, device=device)
+    with Traffic() as traffic:
+        total = (there + 1).sum()
+        assert (traffic.operations, traffic.reads) == (2, 0)
+        float(total), bool(total), there.cpu(), there.nonzero(), there[there > 0]
+    assert (traffic.reads, traffic.largest_read) == (5, 3)
+
+
+@check
+def a_planted_mistake_is_caught(device):
+    def on_the_host(matrix):
+        return torch.eye(matrix.shape[-1], dtype=matrix.dtype)
+
+    estimator, series = JGSE(lambda_b=0.1, lambda_omega=0.1), series_of(4)
+    with mock.patch("torchjgse.solvers.likelihood.identity_like", on_the_host):
+        estimator.fit(series)
+        with pytest.raises(RuntimeError, match="same device"):
+            estimator.set_params(device=device).fit(series)
+
+
+@check
+def the_model_matches(device):
+    def run(device):
+        series = series_of(4).to(device)
+        model = JointGraphVAR(4).double()
+        optimizer = FLOG(model)
+        model.to(device)
+        optimizer.solve(Moments.from_chunks(series.split(70)), tol=1e-8)
+        x, y = series[:-1], series[1:]
+        assert model.sample(3).device.type == device.type
+        density = model.distribution(x).log_prob(y)
+        return model(x), model.loss(x, y), model.jag(), model.spectral_radius(), density
+
+    same_on_both(run, device, atol=1e-5)
+
+
+@check
+def graphical_lasso_matches(device):
+    def run(device):
+        S = series_of(6).T.corrcoef().to(device).requires_grad_()
+        penalty = torch.tensor([0.05, 0.2], dtype=S.dtype, device=device, requires_grad=True)
+        precision = graphical_lasso(S, penalty, tol=1e-9).precision
+        return precision, *torch.autograd.grad(precision.square().sum(), (S, penalty))
+
+    same_on_both(run, device)
+    with pytest.raises(ValueError, match="backend='numba' needs CPU"):
+        graphical_lasso(torch.eye(2, device=device), 0.1, backend="numba")
+
+
+@check
+def the_optimizers_match(device):
+    groups = np.add.outer(np.arange(6), np.arange(6))
+
+    def run(device):
+        series = series_of([3, 3]).to(device)
+        moments, model = Moments.from_series(series), JointGraphVAR(6).to(device, torch.float64)
+
+        def closure():
+            loss = model.loss(series[:-1], series[1:])
+            loss.backward()
+            return loss
+
+        for options in (
+            {"q": 0.5, "groups": groups},
+            {"rule": "scad", "lambda_c": 0.1},
+            {"q": 0.4},
+        ):
+            screen = GIST(model, **options)
+            screen.step(closure)
+            screen.solve(moments, max_iter=4, warn=False)
+            yield model.jag()
+        fine = FLOG(model, np.full((6, 6), 0.05), 0.05, mask=screen.mask.cpu())
+        fine.step(closure)
+        yield model.jag()
+        fine.solve(moments, tol=1e-8, blocks=[0, 0, 0, 0, 1, 1])
+        yield model.jag()
+        padded = Moments.stack([moments, Moments.from_series(series[:, :4])])
+        model = JointGraphVAR(6, batch_shape=(2,), device=device, dtype=torch.float64)
+        yield GIST(model, 0.4).solve(padded, max_iter=4, warn=False).B
+
+    same_on_both(run, device)
+
+
+def traffic_of(solver, p, iterations, device):
+    moments = Moments.from_series(series_of(p)).to(device)
+    model = JointGraphVAR(p, device=device, dtype=torch.float64)
+    options = {"tol": 1e-300, "max_iter": iterations}
+    with pytest.warns(ConvergenceWarning, match="ran out of iterations"), Traffic() as traffic:
+        if solver == "graphical_lasso":
+            graphical_lasso(moments.yy, 0.02, **options)
+        else:
+            (GIST if solver == "GIST" else FLOG)(model).solve(moments, **options)
+    return traffic
+
+
+@check
+def host_reads_are_bounded_per_iteration(device):
+    for solver in ("graphical_lasso", "FLOG", "GIST"):
+        few, more = (traffic_of(solver, 12, iterations, device) for iterations in (2, 6))
+        assert 0 < more.reads - few.reads <= 4 * 10, (solver, few.reads, more.reads)
+        assert more.largest_read <= 1
+
+
+@check
+def operations_do_not_grow_with_the_nodes(device):
+    for solver in ("graphical_lasso", "FLOG", "GIST"):
+        small, large = (traffic_of(solver, p, 2, device).operations for p in (8, 128))
+        # Line searches differ by a few trials. One operation per node and iteration would add 240.
+        assert large - small < 240, (solver, small, large)
+
+
+def same_fit(series, device, **options):
+    options["tol"] = 1e-7
+    here = JGSE(**options).fit(series)
+    # The compiled kernels are the only way to fit on the host.
+    with mock.patch("torchjgse.solvers.kernels.alternate", side_effect=AssertionError):
+        there = JGSE(device=device, **options).fit(series)
+    assert all(p.device.type == device.type for p in there.model_.parameters())
+    assert there.converged_ and np.count_nonzero(there.jag_) > 0
+    np.testing.assert_array_equal(there.blocks_, here.blocks_)
+    for name in ("transition_", "precision_", "intercept_", "jag_"):
+        np.testing.assert_allclose(getattr(there, name), getattr(here, name), atol=2e-3)
+    np.testing.assert_allclose(there.forecast(series), here.forecast(series), atol=5e-3)
+    assert there.score(series) == pytest.approx(here.score(series), abs=1e-3)
+    return there
+
+
+@check
+def the_dense_pipeline_matches(device):
+    series = series_of([5, 5]).numpy()
+    fit = same_fit(series, device, q=0.4, subnetworks=2, penalty="l1", resolution=1)
+    assert fit.blocks_.max() == 1 and len(fit.selection_) > 1
+    with tempfile.TemporaryDirectory() as folder:
+        fit.save(Path(folder, "model.pt"))
+        assert JGSE.load(Path(folder, "model.pt")).model_.B.device.type == "cpu"
+        assert JGSE.load(Path(folder, "model.pt"), device=device).model_.B.device == device
+
+
+@check
+def the_default_pipeline_matches(device):
+    same_fit(series_of([16, 16], 300).numpy(), device, resolution=1)
+
+
+@check
+def the_tiled_pipeline_matches(device):
+    options = {"lambda_b": 0.1, "lambda_omega": 0.1, "max_block_size": 12}
+    assert same_fit(series_of([12, 12]).numpy(), device, strategy="tiled", **options).blocks_.any()
+
+
+@check
+def a_tensor_is_fitted_where_it_is(device):
+    fit = JGSE(lambda_b=0.1, lambda_omega=0.1).fit(series_of(4).float().to(device))
+    assert (fit.model_.B.device, fit.model_.B.dtype) == (device, torch.float32)
+
+
+@check
+def the_command_line_matches(device):
+    from torchjgse.cli import main
+
+    fits = []
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
+        table = Path(folder, "series.csv")
+        pd.DataFrame(series_of(4).numpy(), columns=list("abcd")).to_csv(table, index=False)
+        for name in (str(device), "cpu"):
+            out, penalties = Path(folder, name[:3]), ["--lambda-b", "0.1", "--lambda-omega", "0.1"]
+            with Traffic() as traffic:
+                assert not main(
+                    ["fit", str(table), "--out", str(out), "--device", name, *penalties]
+                )
+            assert (traffic.operations > 100) == (name != "cpu")
+            fits.append(JGSE.load(next(out.glob("*.pt"))))
+    np.testing.assert_allclose(fits[0].jag_, fits[1].jag_, atol=2e-3)
+
+
+if __name__ == "__main__":
+    kind, *names = sys.argv[1:]
+    chosen = pretend_device.register() if kind == "pretend" else torch.device(kind, 0)
+    warnings.simplefilter("error")
+    failures = {}
+    for name in names or CHECKS:
+        try:
+            CHECKS[name](chosen)
+            failures[name] = None
+        except BaseException:  # pytest's failures are not Exceptions.
+            failures[name] = traceback.format_exc()
+            print(name, failures[name], file=sys.stderr)
+    print(json.dumps(failures))
