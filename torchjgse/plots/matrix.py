@@ -15,7 +15,7 @@ _MEANINGS = {
     "dependence": "partial correlation",
 }
 _MOST_WITH_VALUES = 12
-_SMALLEST_TYPE = 4.5
+_SMALLEST_TYPE = 4
 
 
 def plot_matrix(fit: JGSE, graph: str = "joint", *, ax: Axes | None = None) -> Axes:
@@ -37,10 +37,7 @@ def plot_matrix(fit: JGSE, graph: str = "joint", *, ax: Axes | None = None) -> A
     nodes = drawn_nodes(fit)
     weights = weight_matrix(fit, graph)[nodes][:, nodes].toarray()
     ax = style.axis_or_new(ax, (6.5, 5.6) if len(nodes) <= 30 else (10, 9))
-    sizes = np.abs(weights[weights != 0])
-    # A few very strong edges would leave all the others pale.
-    clipped = len(sizes) > 200
-    top = np.quantile(sizes, 0.95) if clipped else sizes.max(initial=0) or 1.0
+    top = style.full_strength(weights)
     signed = graph != "joint"
     image = ax.imshow(
         np.ma.masked_equal(weights, 0),
@@ -48,7 +45,7 @@ def plot_matrix(fit: JGSE, graph: str = "joint", *, ax: Axes | None = None) -> A
         norm=Normalize(-top, top) if signed else PowerNorm(0.5, 0, top),
         interpolation="none",
     )
-    extend = ("both" if signed else "max") if clipped else "neither"
+    extend = ("both" if signed else "max") if np.abs(weights).max() > top else "neither"
     ax.figure.colorbar(image, ax=ax, shrink=0.6, label=_MEANINGS[graph], extend=extend)
     _mark_communities(ax, fit, nodes)
     if len(nodes) <= _MOST_WITH_VALUES:
@@ -72,6 +69,7 @@ def _mark_communities(ax: Axes, fit: JGSE, nodes: np.ndarray) -> None:
         if size > 1:
             ax.add_patch(Rectangle((start - 0.5,) * 2, size, size, fill=False, color=color, lw=1.4))
     type_size = min(style.side_in_points(ax) / len(nodes), 9)
+    ticks: np.ndarray
     if type_size >= _SMALLEST_TYPE:
         ticks, names = np.arange(len(nodes)), [style.label(fit.node_names_[node]) for node in nodes]
     else:

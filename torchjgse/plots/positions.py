@@ -12,7 +12,8 @@ from torchjgse.plots.excerpt import drawn_nodes, weight_matrix
 
 SPACING = 1.7
 MOST_ON_CIRCLE = 16
-_GAP = 1.2
+_MOST_ON_RING = 12
+_GAP = 1.4
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
 
@@ -73,13 +74,20 @@ def _pack(radii: np.ndarray, attraction: np.ndarray) -> np.ndarray:
 
 
 def _fill(weights: scipy.sparse.csr_array, seed: int) -> np.ndarray:
-    """Lay out by springs, then move to the seeds of a sunflower, so that no node hides another."""
-    steps = np.arange(weights.shape[0])
-    angles = _GOLDEN_ANGLE * steps
-    seats = np.sqrt(steps + 0.5)[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
+    """Lay out by springs, then move to evenly spaced seats, so that no node hides another."""
+    seats = _seats(weights.shape[0])
     springs = networkx.spring_layout(networkx.from_scipy_sparse_array(weights), seed=seed)
-    wishes = np.array([springs[node] for node in steps])
+    wishes = np.array(list(springs.values()))
     return seats[linear_sum_assignment(cdist(wishes, seats, "sqeuclidean"))[1]]
+
+
+def _seats(count: int) -> np.ndarray:
+    """Return places on a ring, where no edge crosses a node, or else the seeds of a sunflower."""
+    if count <= _MOST_ON_RING:
+        return np.sqrt(count - 1) * _directions(count)
+    steps = np.arange(count)
+    angles = _GOLDEN_ANGLE * steps
+    return np.sqrt(steps + 0.5)[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
 
 
 def _directions(count: int) -> np.ndarray:

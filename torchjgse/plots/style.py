@@ -43,6 +43,12 @@ def community_colors(communities: np.ndarray) -> np.ndarray:
     return np.where(sizes[:, None] > 1, _PALETTE[ranks % len(_PALETTE)], _ALONE)
 
 
+def full_strength(weights: np.ndarray) -> float:
+    """Return the weight drawn boldest. Among many, a few giants would make the rest pale."""
+    sizes = np.abs(weights[weights != 0])
+    return float(np.quantile(sizes, 0.98) if len(sizes) > 200 else sizes.max(initial=0) or 1)
+
+
 def label(name: object, most: int = 24) -> str:
     """Return a name as one line of at most ``most`` printable characters."""
     text = "".join(letter if letter.isprintable() else " " for letter in str(name))

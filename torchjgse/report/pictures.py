@@ -31,13 +31,15 @@ class Picture(NamedTuple):
 def draw_pictures(fit: JGSE) -> dict[str, list[Picture]]:
     """Return the pictures of the "graphs", of their "matrices" and of the "tuning"."""
     positions = plots.layout(fit)
-    side = 5 if len(positions) <= 30 else 6.5 if len(positions) <= 60 else 9.5
+    side = 3.9 if len(positions) <= 10 else 5.8 if len(positions) <= 60 else 9.5
     graph = partial(plots.plot_graph, fit, positions=positions)
     matrix, tuning = partial(plots.plot_matrix, fit), partial(plots.plot_tuning, fit)
     criteria = fit.selection_["criterion"].unique()
     return {
-        "graphs": [_render(graph, name, (side, side + 0.5)) for name in GRAPHS],
-        "matrices": [_render(matrix, name, (side + 1, side)) for name in GRAPHS],
+        "graphs": [_render(graph, name, (side, side + 0.9)) for name in GRAPHS],
+        "matrices": [
+            _render(matrix, name, (max(side, 5.5), max(side, 5.5) - 0.8)) for name in GRAPHS
+        ],
         "tuning": [_render(tuning, name, (5.5, 4)) for name in criteria],
     }
 
