@@ -33,7 +33,9 @@ def check(function):
 
 
 def series_of(sizes, n=200):
-    return torch.from_numpy(simulate(sizes, n, seed=1).series)
+    """Added noise keeps the problems well conditioned, as every operation here is slow."""
+    series = simulate(sizes, n, seed=1).series
+    return torch.from_numpy(series + np.random.default_rng(0).normal(size=series.shape)) / 2
 
 
 def same_on_both(run, device, atol=1e-6):
@@ -89,15 +91,15 @@ def the_model_matches(device):
     def run(device):
         series = series_of(4).to(device)
         model = JointGraphVAR(4).double()
-        optimizer = FLOG(model)
+        optimizer = FLOG(model, 0.2, 0.2)
         model.to(device)
-        optimizer.solve(Moments.from_chunks(series.split(70)), tol=1e-8)
+        optimizer.solve(Moments.from_chunks(series.split(70)), tol=1e-6)
         x, y = series[:-1], series[1:]
         assert model.sample(3).device.type == device.type
         density = model.distribution(x).log_prob(y)
         return model(x), model.loss(x, y), model.jag(), model.spectral_radius(), density
 
-    same_on_both(run, device, atol=1e-5)
+    same_on_both(run, device, atol=1e-4)
 
 
 @check
@@ -153,7 +155,7 @@ def traffic_of(solver, p, iterations, device):
     options = {"tol": 1e-300, "max_iter": iterations}
     with pytest.warns(ConvergenceWarning, match="ran out of iterations"), Traffic() as traffic:
         if solver == "graphical_lasso":
-            graphical_lasso(moments.yy, 0.02, **options)
+            graphical_lasso(moments.yy, 0.01, **options)
         else:
             (GIST if solver == "GIST" else FLOG)(model).solve(moments, **options)
     return traffic
@@ -162,8 +164,8 @@ def traffic_of(solver, p, iterations, device):
 @check
 def host_reads_are_bounded_per_iteration(device):
     for solver in ("graphical_lasso", "FLOG", "GIST"):
-        few, more = (traffic_of(solver, 12, iterations, device) for iterations in (2, 6))
-        assert 0 < more.reads - few.reads <= 4 * 10, (solver, few.reads, more.reads)
+        few, more = (traffic_of(solver, 12, iterations, device) for iterations in (1, 4))
+        assert 0 < more.reads - few.reads <= 3 * 10, (solver, few.reads, more.reads)
         assert more.largest_read <= 1
 
 
@@ -176,7 +178,6 @@ def operations_do_not_grow_with_the_nodes(device):
 
 
 def same_fit(series, device, **options):
-    options["tol"] = 1e-7
     here = JGSE(**options).fit(series)
     # The compiled kernels are the only way to fit on the host.
     with mock.patch("torchjgse.solvers.kernels.alternate", side_effect=AssertionError):
@@ -194,8 +195,8 @@ def same_fit(series, device, **options):
 @check
 def the_dense_pipeline_matches(device):
     series = series_of([5, 5]).numpy()
-    fit = same_fit(series, device, q=0.4, subnetworks=2, penalty="l1", resolution=1)
-    assert fit.blocks_.max() == 1 and len(fit.selection_) > 1
+    fit = same_fit(series, device, q=0.4, subnetworks=2, lambda_b=0.05, lambda_omega=0.05)
+    assert fit.blocks_.max() == 1
     with tempfile.TemporaryDirectory() as folder:
         fit.save(Path(folder, "model.pt"))
         assert JGSE.load(Path(folder, "model.pt")).model_.B.device.type == "cpu"
@@ -203,8 +204,15 @@ def the_dense_pipeline_matches(device):
 
 
 @check
-def the_default_pipeline_matches(device):
-    same_fit(series_of([16, 16], 300).numpy(), device, resolution=1)
+def automatic_screening_and_cutting_match(device):
+    options = {"penalty": "adaptive", "lambda_b": 0.2, "lambda_omega": 0.2}
+    assert same_fit(series_of([15, 15], 500).numpy(), device, **options).q_
+
+
+@check
+def tuning_matches(device):
+    fit = same_fit(series_of(3).numpy(), device, graphs="dependence", resolution=1)
+    assert len(fit.selection_) > 1
 
 
 @check

@@ -59,35 +59,44 @@ class Pretend(torch.Tensor):
 
 
 def _run(func, args, kwargs):
-    _refuse_mixed_devices(func, args, kwargs)
-    inner_args, inner_kwargs = tree_map_only(Pretend, lambda t: t.held, (args, kwargs))
-    target = kwargs.get("device")
-    if target is not None:
-        inner_kwargs["device"] = torch.device("cpu")
-    if func is aten._to_copy.default and target is not None and target.type == "cpu":
-        return func(*inner_args, **inner_kwargs)
-    output = func(*inner_args, **inner_kwargs)
-    if func is aten.copy_.default:
-        return args[0]
+    on_host = []
+
+    def unwrap(value):
+        if isinstance(value, Pretend):
+            return value.held
+        if isinstance(value, list | tuple):
+            return [unwrap(item) for item in value]
+        if isinstance(value, torch.Tensor):
+            on_host.append(value)
+        return value
+
+    held_args, held_kwargs = unwrap(args), {name: unwrap(value) for name, value in kwargs.items()}
+    if on_host:
+        _refuse_mixed_devices(func, args, on_host)
+    if (target := kwargs.get("device")) is not None:
+        held_kwargs["device"] = torch.device("cpu")
+    output = func(*held_args, **held_kwargs)
     if target is not None and target.type == "cpu":
         return output
-    output = tree_map_only(torch.Tensor, Pretend, output)
-    if func._schema.is_mutable or func.is_view:
-        return return_and_correct_aliasing(func, args, kwargs, output)
-    return output
+    if not func._schema.is_mutable:
+        return Pretend(output) if isinstance(output, torch.Tensor) else _wrap_all(output)
+    if output is held_args[0] and torch.Tag.inplace_view not in func.tags:
+        return args[0]
+    return return_and_correct_aliasing(func, args, kwargs, _wrap_all(output))
 
 
-def _refuse_mixed_devices(func, args, kwargs):
+def _wrap_all(output):
+    return tree_map_only(torch.Tensor, Pretend, output)
+
+
+def _refuse_mixed_devices(func, args, on_host):
     """As on CUDA, only copies, indices and scalars that are merely read may be on the host."""
     if func in (aten.copy_.default, aten._to_copy.default):
         return
-    if func.overloadpacket in _INDEXING:
-        mixed = not isinstance(args[0], Pretend)
-        args = (args[0], *args[2:])
-    else:
-        mixed = func._schema.is_mutable and type(args[0]) is torch.Tensor
-    tensors = [leaf for leaf in tree_leaves((args, kwargs)) if isinstance(leaf, torch.Tensor)]
-    if mixed or any(t.ndim and not isinstance(t, Pretend) for t in tensors):
+    indexing = func.overloadpacket in _INDEXING
+    indices = args[1] if indexing else ()
+    misplaced = any(t.ndim and not any(t is index for index in indices) for t in on_host)
+    if misplaced or (args[0] is on_host[0] and (indexing or func._schema.is_mutable)):
         raise RuntimeError(f"Expected all tensors to be on the same device, in {func}.")
 
 

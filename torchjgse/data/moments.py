@@ -63,7 +63,7 @@ class Moments:
 
     @classmethod
     def from_pairs(cls, X: Any, Y: Any) -> Self:
-        """Take the moments of X, ``(..., n, lags * p)`` with lag 1 first, and Y, ``(..., n, p)``."""
+        """Take the moments of X, ``(..., n, lags * p)``, lag 1 first, and Y, ``(..., n, p)``."""
         return cls.from_chunks([(X, Y)])
 
     @classmethod
@@ -246,7 +246,8 @@ def _refuse_infinities(X: Tensor, Y: Tensor, names: list[str] | None) -> None:
     infinite = Y.isinf().any(0) | X.isinf().any(0).reshape(-1, Y.shape[-1]).any(0)
     if bool(infinite.any()):
         raise ValueError(
-            f"Columns {_named(infinite, names)} hold infinite values; set those to NaN to skip them."
+            f"Columns {_named(infinite, names)} hold infinite values; "
+            "set those to NaN to skip them."
         )
 
 

@@ -143,8 +143,12 @@ class FLOG(ThresholdingOptimizer):
         options, (B, Omega, _) = self._options, self._parameters
         lambda_b = as_penalty("lambda_b", options["lambda_b"], B.shape, B.device)
         lambda_omega = precision_penalty(
-            "lambda_omega", options["lambda_omega"], Omega.shape, B.device, options["penalize_diagonal"]
-        )  # fmt: skip
+            "lambda_omega",
+            options["lambda_omega"],
+            Omega.shape,
+            B.device,
+            options["penalize_diagonal"],
+        )
         for name, penalty in (("lambda_b", lambda_b), ("lambda_omega", lambda_omega)):
             if torch.broadcast_shapes(penalty.shape[:-2], B.shape[:-2]) != B.shape[:-2]:
                 raise ValueError(

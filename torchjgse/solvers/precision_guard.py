@@ -21,10 +21,10 @@ def full_precision(device: torch.device) -> Iterator[None]:
     Their rounding, about 1e-3, is larger than the decreases that a line search must detect.
     """
     with without_autocast(device), ExitStack() as stack:
-        # Newer versions of torch have a switch per back end, which the older, global one overwrites.
+        # Newer torch has a switch per back end, which the older, global one overwrites.
         found = (getattr(b, "matmul", None) for b in (torch.backends.cuda, torch.backends.mkldnn))
         switches: list[Any] = [switch for switch in found if hasattr(switch, "fp32_precision")]
-        if all(switch.fp32_precision in ("none", "ieee") for switch in switches) and switches:
+        if switches and all(switch.fp32_precision in ("none", "ieee") for switch in switches):
             yield
             return
         for switch in switches:
