@@ -13,7 +13,7 @@ PICTURE = Path(__file__).resolve().parents[1] / "docs" / "images" / "network.png
 
 
 def main() -> None:
-    truth = simulate([9, 9, 9], 1000, degree=1.8, bridges=3, seed=1)
+    truth = simulate([9, 9, 9], 1000, degree=2, bridges=3, seed=4)
     names = [f"{group}{number}" for group in "ABC" for number in range(1, 10)]
     fit = JGSE().fit(pd.DataFrame(truth.series, columns=names))
     figure = Figure((13, 5), layout="constrained")

@@ -25,8 +25,8 @@ def draw_edges(
     widths = 0.3 + shares * np.clip(0.2 * scene.radii.max() * scene.points, 1.3, 4)
     positive = style.NEUTRAL if graph == "joint" else style.POSITIVE
     colors = to_rgba_array(np.where(weights < 0, style.NEGATIVE, positive).tolist())
-    faintest = np.clip(8 / np.sqrt(len(kept)), 0.18, 0.8)
-    colors[:, 3] = faintest + (0.95 - faintest) * shares
+    faintest = np.clip(6 / np.sqrt(len(kept)), 0.15, 0.8)
+    colors[:, 3] = faintest + (0.95 - faintest) * shares**2
     paths = np.stack([scene.places[sources], scene.places[targets]], axis=1)
     loops = sources == targets
     if graph == "transition":
@@ -34,7 +34,7 @@ def draw_edges(
         paths, heads = _arrows(paths, scene.radii[targets], lengths)
         ax.add_collection(
             PolyCollection(
-                list(heads[~loops]), facecolors=colors[~loops], linewidths=0, gid="heads"
+                list(heads[~loops]), facecolors=colors[~loops], linewidths=0, zorder=4, gid="heads"
             )
         )
     lines = [

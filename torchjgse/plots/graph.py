@@ -61,13 +61,14 @@ def plot_graph(
     ax = style.axis_or_new(ax, (5.5, 6.4) if len(nodes) <= MOST_ON_CIRCLE else (9, 9.9))
     scene = set_scene(ax, positions[["x", "y"]].to_numpy(float), degrees)
     draw_edges(ax, scene, edges, max_edges, graph)
-    colors = style.community_colors(fit.communities_)[fit.communities_[nodes]]
+    communities = fit.communities_[nodes]
+    colors = style.community_colors(fit.communities_)[communities]
     discs = list(map(Circle, scene.places, scene.radii))
     ax.add_collection(
         PatchCollection(discs, facecolors=colors, edgecolors="white", linewidths=0.4, gid="nodes")
     )
-    named = _worth_naming(degrees + linked.diagonal()[nodes], fit.communities_[nodes])
-    _name_nodes(ax, scene, positions.index, named)
+    named = _worth_naming(degrees + linked.diagonal()[nodes], communities)
+    _name_nodes(ax, scene, positions.index, communities, named)
     count = f"{edges.nnz:,} edge{'' if edges.nnz == 1 else 's'}"
     count = f"the strongest {max_edges:,} of {count}" if edges.nnz > max_edges else count
     ax.set_title(f"{style.TITLES[graph]}\n" + ", ".join([*omitted_nodes(fit, len(nodes)), count]))
@@ -86,20 +87,22 @@ def _worth_naming(links: np.ndarray, communities: np.ndarray) -> np.ndarray:
     return ranked[np.argsort(standing, kind="stable")][:_HUBS_NAMED]
 
 
-def _name_nodes(ax: Axes, scene: Scene, names: pd.Index, named: np.ndarray) -> None:
+def _name_nodes(
+    ax: Axes, scene: Scene, names: pd.Index, communities: np.ndarray, named: np.ndarray
+) -> None:
     """Write names in the order of ``named``, leaving out any that would cover an earlier one."""
     few = len(names) <= MOST_ON_CIRCLE
     size = float(np.clip(0.8 * scene.radii.max() * scene.points, 6.5, 10))
+    gap = (0.4 if few else 0.2) * scene.radii.max()
+    # Names go on the outer side of their circle or disc, away from most of the edges.
+    heights = pd.Series(scene.places[:, 1])
+    middles = heights.groupby(np.zeros_like(communities) if few else communities).transform("mean")
     taken: list[tuple[np.ndarray, float]] = []
     for node in named:
         text = style.label(names[node], 24 if few else 14)
-        # On a circle, names go on the side away from the edges.
-        side = -1 if few and scene.places[node, 1] < scene.places[:, 1].mean() else 1
-        anchor = scene.places[node] + [
-            0,
-            side * (scene.radii[node] + 0.4 * few * scene.radii.max()),
-        ]
-        spot, reach = anchor * scene.points, 0.28 * size * len(text)
+        side = -1 if heights[node] < middles[node] else 1
+        anchor = scene.places[node] + [0, side * (scene.radii[node] + gap)]
+        spot, reach = anchor * scene.points + [0, side * size / 2], 0.28 * size * len(text)
         if not few and any((abs(spot - other) < (reach + its, size)).all() for other, its in taken):
             continue
         taken.append((spot, reach))
