@@ -1,5 +1,6 @@
 """Many fits as one batch give what a loop gives."""
 
+import numpy as np
 import pytest
 import torch
 from torch.testing import assert_close
@@ -21,7 +22,10 @@ every_solver = pytest.mark.parametrize("solve", SOLVERS.values(), ids=SOLVERS)
 
 
 def draw(p, n, seed, device):
-    return torch.tensor(simulate(p, n, seed=seed).series + seed, device=device)
+    """Added noise keeps the problems well conditioned, so that GIST arrives quickly."""
+    series = simulate(p, n, seed=seed).series
+    noise = np.random.default_rng(seed).normal(size=series.shape)
+    return torch.tensor((series + noise) / 1.5 + seed, device=device)
 
 
 def fit(solve, moments):

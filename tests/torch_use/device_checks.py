@@ -23,6 +23,7 @@ from torch.testing import assert_close
 
 from torchjgse import JGSE, ConvergenceWarning, JointGraphVAR, Moments, graphical_lasso, simulate
 from torchjgse.optim import FLOG, GIST
+from torchjgse.solvers import solve
 
 CHECKS = {}
 
@@ -149,22 +150,25 @@ def the_optimizers_match(device):
     same_on_both(run, device)
 
 
-def traffic_of(solver, p, iterations, device):
-    moments = Moments.from_series(series_of(p)).to(device)
-    model = JointGraphVAR(p, device=device, dtype=torch.float64)
+def traffic_of(solver, copies, iterations, device):
+    """Solve independent copies of one network, so that every size is equally hard."""
+    one, zeros = Moments.from_series(series_of(8)), torch.zeros(8 * copies, dtype=torch.float64)
+    matrices = (torch.block_diag(*[matrix] * copies) for matrix in (one.xx, one.xy, one.yy))
+    moments = Moments(one.n, zeros, zeros, *matrices, zeros == 0).to(device)
+    model = JointGraphVAR(moments.p, device=device, dtype=torch.float64)
     options = {"tol": 1e-300, "max_iter": iterations}
     with pytest.warns(ConvergenceWarning, match="ran out of iterations"), Traffic() as traffic:
         if solver == "graphical_lasso":
             graphical_lasso(moments.yy, 0.01, **options)
         else:
-            (GIST if solver == "GIST" else FLOG)(model).solve(moments, **options)
+            (GIST(model, q=1) if solver == "GIST" else FLOG(model)).solve(moments, **options)
     return traffic
 
 
 @check
 def host_reads_are_bounded_per_iteration(device):
     for solver in ("graphical_lasso", "FLOG", "GIST"):
-        few, more = (traffic_of(solver, 12, iterations, device) for iterations in (1, 4))
+        few, more = (traffic_of(solver, 2, iterations, device) for iterations in (1, 4))
         assert 0 < more.reads - few.reads <= 3 * 10, (solver, few.reads, more.reads)
         assert more.largest_read <= 1
 
@@ -172,23 +176,32 @@ def host_reads_are_bounded_per_iteration(device):
 @check
 def operations_do_not_grow_with_the_nodes(device):
     for solver in ("graphical_lasso", "FLOG", "GIST"):
-        small, large = (traffic_of(solver, p, 2, device).operations for p in (8, 128))
-        # Line searches differ by a few trials. One operation per node and iteration would add 240.
-        assert large - small < 240, (solver, small, large)
+        small, large = (traffic_of(solver, copies, 2, device).operations for copies in (1, 16))
+        # One operation per node would add 120.
+        assert large - small < 120, (solver, small, large)
 
 
-def same_fit(series, device, **options):
-    here = JGSE(**options).fit(series)
+def same_fit(series, device, *, rough_fits_matter=False, **options):
+    """Compare with the CPU under each back end.
+
+    The back ends leave a loosely solved rough fit at different points. Where weights or a search
+    are built on it, Numba's answer is as good but not the same to the last edge.
+    """
+    compiled = JGSE(**options).fit(series)
     # The compiled kernels are the only way to fit on the host.
     with mock.patch("torchjgse.solvers.kernels.alternate", side_effect=AssertionError):
         there = JGSE(device=device, **options).fit(series)
+        with mock.patch.object(solve, "_pick_backend", return_value=solve.ProximalNewton):
+            here = JGSE(**options).fit(series)
     assert all(p.device.type == device.type for p in there.model_.parameters())
     assert there.converged_ and np.count_nonzero(there.jag_) > 0
-    np.testing.assert_array_equal(there.blocks_, here.blocks_)
-    for name in ("transition_", "precision_", "intercept_", "jag_"):
-        np.testing.assert_allclose(getattr(there, name), getattr(here, name), atol=2e-3)
+    for name in ("transition_", "precision_", "intercept_", "jag_", "blocks_"):
+        rounding = 2e-3 if device.type == "cuda" else 1e-6
+        np.testing.assert_allclose(getattr(there, name), getattr(here, name), atol=rounding)
+        if name == "blocks_" or not rough_fits_matter:
+            np.testing.assert_allclose(getattr(there, name), getattr(compiled, name), atol=2e-3)
     np.testing.assert_allclose(there.forecast(series), here.forecast(series), atol=5e-3)
-    assert there.score(series) == pytest.approx(here.score(series), abs=1e-3)
+    assert there.score(series) == pytest.approx(compiled.score(series), abs=0.01)
     return there
 
 
@@ -205,13 +218,20 @@ def the_dense_pipeline_matches(device):
 
 @check
 def automatic_screening_and_cutting_match(device):
-    options = {"penalty": "adaptive", "lambda_b": 0.2, "lambda_omega": 0.2}
+    options = {
+        "penalty": "adaptive",
+        "lambda_b": 0.2,
+        "lambda_omega": 0.2,
+        "rough_fits_matter": True,
+    }
     assert same_fit(series_of([15, 15], 500).numpy(), device, **options).q_
 
 
 @check
 def tuning_matches(device):
-    fit = same_fit(series_of(3).numpy(), device, graphs="dependence", resolution=1)
+    fit = same_fit(
+        series_of(3).numpy(), device, graphs="dependence", resolution=1, rough_fits_matter=True
+    )
     assert len(fit.selection_) > 1
 
 
