@@ -52,7 +52,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(import_module(f"torchjgse.{_HOMES[name]}"), name)
-    if name in ("analysis", "decompose", "metrics", "optim", "plots"):
+    if name in ("analysis", "decompose", "metrics", "optim", "plots", "report"):
         return import_module(f"torchjgse.{name}")
     raise AttributeError(f"module 'torchjgse' has no attribute {name!r}")
 

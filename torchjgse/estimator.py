@@ -200,7 +200,7 @@ class JGSE(BaseEstimator):
             raise ValueError(f"Scoring needs at least {self.lags_ + 1} complete rows in a row.")
         model, total = self._fitted.network.block_model(), 0.0
         for chunk in chunks(values, overlap=self.lags_):
-            X, Y = lagged_pairs(torch.from_numpy(scaler.standardize(chunk)), self.lags_)
+            X, Y = lagged_pairs(torch.from_numpy(scaler.standardize(np.asarray(chunk))), self.lags_)
             if len(rows := complete_pairs(np.asarray(chunk), self.lags_) - self.lags_):
                 total += len(rows) * float(model.loss(X[rows], Y[rows]))
         return -(total / count + float(np.log(scaler.scale).sum()))
@@ -258,8 +258,9 @@ class JGSE(BaseEstimator):
         if len(history) < self.lags_:
             raise ValueError(f"A forecast needs at least {self.lags_} rows, got {len(history)}.")
         if (missing := np.isnan(history).any(0)).any():
+            culprits = quote_names(np.array(self.node_names_)[missing])
             raise ValueError(
-                f"Columns {quote_names(np.array(self.node_names_)[missing])} are missing in the last "
+                f"Columns {culprits} are missing in the last "
                 f"{self.lags_} row(s); fill them in, or end the series at a complete row."
             )
         state, path = self._fitted.scaler.tame(history)[::-1].ravel(), []
@@ -284,10 +285,12 @@ class JGSE(BaseEstimator):
             network.blocks,
             fitted.communities,
         )
-        self.node_names_, self.n_features_in_ = fitted.names or list(range(p)), p
-        vars(self).pop("feature_names_in_", None)
+        self.node_names_: list[Any] = list(fitted.names or np.arange(p).tolist())
+        self.n_features_in_ = p
         if fitted.names:
             self.feature_names_in_ = np.array(fitted.names, dtype=object)
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
         self.n_pairs_, self.lags_, self.strategy_ = fitted.n_pairs, network.lags, fitted.strategy
         self.q_, self.penalty_, self.criterion_ = record.q, record.penalty, record.criterion
         self.lambda_b_ = self.lambda_b if record.lambda_b is None else record.lambda_b

@@ -49,5 +49,5 @@ def load_plain(path: PathLike) -> Any:
             raise
         except Exception as error:  # A damaged archive can fail in any way at all.
             raise ValueError(
-                f"{path} is damaged, or was not written by torchjgse; use another copy or fit again."
+                f"{path} is damaged, or was not written by torchjgse; restore it or fit again."
             ) from error

@@ -83,11 +83,11 @@ def _read_version_1(content: dict[str, Any]) -> tuple[dict[str, Any], Fitted, di
     if content["format_version"] != 1 or {*map(len, per_node), *Omega.shape} != {B.shape[1]}:
         raise ValueError("its parts do not fit together")
     fitted = Fitted(
-        Network(B, Omega, intercept, blocks),
-        scaler,
-        communities,
-        *(content[key] for key in ("names", "n_pairs", "strategy", "phi", "dtype")),
-        Record(**content["record"]),
+        network=Network(B, Omega, intercept, blocks),
+        scaler=scaler,
+        communities=communities,
+        record=Record(**content["record"]),
+        **{key: content[key] for key in ("names", "n_pairs", "strategy", "phi", "dtype")},
     )
     options = {
         name: value.numpy() if isinstance(value, torch.Tensor) else value

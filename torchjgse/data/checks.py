@@ -110,7 +110,7 @@ def _describe(values: np.ndarray) -> tuple[np.ndarray, ...]:
     persistence = 1 - np.nansum(steps**2, 0) / np.maximum(np.isfinite(steps).sum(0), 1) / 2
     scores = np.nan_to_num(scores)
     sideways = (scores[:, 1:] * scores[:, :-1]).mean(0)
-    # Copies share their projections on any direction, so sorting finds them without a p-by-p matrix.
+    # Copies share their projections on any direction, so sorting finds them with no p^2 work.
     directions = np.random.default_rng(0).standard_normal((len(values), 3))
     signature = np.abs(np.einsum("tp,tk->pk", scores, directions)) / np.sqrt(len(values))
     return persistence, sideways, jumps, signature

@@ -117,7 +117,7 @@ class Sample:
             checks.warn_of_constant_runs(runs, labels)
             # Folds are stretches of rows, so the runs need an order that is not the user's.
             series = join_runs(sorted(runs, key=lambda run: _signature(scaler.standardize(run))))
-        return cls(series, labels, scaler, _canonical_order(series), lags, device)
+        return cls(series, labels, scaler, _canonical_order(series, scaler), lags, device)
 
     @property
     def p(self) -> int:
@@ -138,7 +138,9 @@ class Sample:
         """Return the moments of the complete pairs numbered from ``first`` up to ``last``."""
         rows = self.rows[first:last]
         pieces = chunks(self.series[rows[0] - self.lags : rows[-1] + 1])
-        ordered = (self.scaler.standardize(piece).take(self.order, 1) for piece in pieces)
+        ordered = (
+            self.scaler.standardize(np.asarray(piece)).take(self.order, 1) for piece in pieces
+        )
         return Moments.from_chunks(
             (torch.from_numpy(a).to(self.device) for a in ordered), self.lags
         )
@@ -149,9 +151,10 @@ def _signature(run: np.ndarray) -> float:
     return float(np.sin(1e3 * np.nansum(run**2) / max(run.size, 1)))
 
 
-def _canonical_order(series: np.ndarray) -> np.ndarray:
-    keys = []
-    for values in column_slabs(series):
+def _canonical_order(series: np.ndarray, scaler: Scaler) -> np.ndarray:
+    keys, start = [], 0
+    for slab in column_slabs(series):
+        values = scaler.tame(slab, slice(start, start := start + slab.shape[1]))
         squares = ((values - np.nanmean(values, 0)) / np.nanstd(values, 0)) ** 2
         # Weighting by time tells apart columns that take the same values, as ratings do.
         keys.append(np.nansum(squares * np.sin(np.arange(len(values)))[:, None], 0))

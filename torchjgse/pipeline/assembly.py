@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from torchjgse.data.moments import lagged_nodes
+from torchjgse.exceptions import ConvergenceWarning, warn
 from torchjgse.pipeline.criteria import tally
 from torchjgse.pipeline.network import Network
 from torchjgse.pipeline.settings import Record, Settings
@@ -62,11 +63,11 @@ def assemble(pieces: Sequence[Piece], labels: np.ndarray, lags: int, record: Rec
         )
     record.converged = status == Status.CONVERGED
     if not record.converged:
-        record.warnings.append(f"The fit did not converge: it {REASONS[status]}.")
+        warn(f"The fit did not converge: it {REASONS[status]}.", ConvergenceWarning)
     if any(piece["saturated"] for piece in pieces):
         record.warnings.append(
-            "The fit is saturated: some node has nearly as many edges as there are rows. "
-            "Set higher lambda_b and lambda_omega."
+            "The fit is saturated: some node has nearly as many edges as there are rows, or is "
+            "a combination of others. Set higher lambda_b and lambda_omega."
         )
     intercept = np.empty(p)
     for piece in pieces:

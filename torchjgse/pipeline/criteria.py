@@ -8,10 +8,19 @@ import torch
 
 from torchjgse.data.moments import Moments
 from torchjgse.solvers.joint import intercept_of
-from torchjgse.solvers.likelihood import factorize, gaussian_loss, inner, outer, residual_moments
+from torchjgse.solvers.likelihood import (
+    diagonal,
+    factorize,
+    gaussian_loss,
+    inner,
+    outer,
+    residual_moments,
+)
 from torchjgse.solvers.result import Result
 
 CRITERIA = ("bic", "ebic", "cv")
+
+_MOST_INFLATION = 1e5
 
 
 class Tally(NamedTuple):
@@ -35,6 +44,7 @@ def tally(moments: Sequence[Moments], fits: Sequence[Result]) -> Tally:
 
     It is when some node has more predictors than half the pairs, or more predictors and neighbours
     than three quarters of them. The likelihood then rewards every further edge, true or not.
+    It also is when the others' noise all but fixes a node's, as the likelihood then has no bound.
     """
     rows = []
     for sample, fit in zip(moments, fits, strict=True):
@@ -42,6 +52,7 @@ def tally(moments: Sequence[Moments], fits: Sequence[Result]) -> Tally:
         saturated = (
             torch.maximum(2 * predictors, 4 * (predictors + neighbours) / 3) > sample.n[..., None]
         )
+        saturated |= diagonal(fit.precision) * diagonal(fit.covariance) > _MOST_INFLATION
         counts = (fit.loss, predictors, neighbours / 2, sample.real, saturated, fit.status)
         rows.append(torch.stack([count.sum(dtype=torch.float64) for count in counts]))
     loss, edges_b, edges_omega, nodes, saturated, faults = torch.stack(rows).sum(0).tolist()

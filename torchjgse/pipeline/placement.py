@@ -28,8 +28,11 @@ def bounded_clusters(graph: scipy.sparse.csr_array, most: int, seed: int) -> np.
 
 
 def mend(evidence: scipy.sparse.csr_array, labels: np.ndarray, most: int) -> np.ndarray:
-    """Join blocks that belong together, then move each node to where its association is greatest."""
-    labels = _merge(evidence, labels, most)
+    """Move each node to where its association is greatest, then join blocks of one whole."""
+    return _merge(evidence, _move(evidence, labels.copy(), most), most)
+
+
+def _move(evidence: scipy.sparse.csr_array, labels: np.ndarray, most: int) -> np.ndarray:
     sizes = np.bincount(labels)
     pulls = evidence @ _indicator(labels)
     own = pulls[np.arange(len(labels)), labels]
@@ -52,7 +55,7 @@ def pack_small(labels: np.ndarray, most: int) -> np.ndarray:
     filled, current = most, 0
     for label in np.flatnonzero(sizes < _SMALLEST_BLOCK):
         if filled + sizes[label] > min(most, 5 * _SMALLEST_BLOCK):
-            filled, current = 0, label
+            filled, current = 0, int(label)
         filled, packed[label] = filled + sizes[label], current
     return _renumber(packed[labels])
 

@@ -1,7 +1,6 @@
 """From the user's series and options to a fitted network."""
 
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from torchjgse import decompose
 from torchjgse.data.blocks import as_labels
 from torchjgse.data.sample import Sample, align, as_arrays, complete_pairs, join_runs
 from torchjgse.data.scaling import Scaler
-from torchjgse.exceptions import ConvergenceWarning, FitWarning, recording, warn
+from torchjgse.exceptions import FitWarning, recording, warn
 from torchjgse.pipeline.configure import check_options, choose_strategy, find_device, make_settings
 from torchjgse.pipeline.dense import choose_lags, fit_dense, require_dense_memory
 from torchjgse.pipeline.network import Network
@@ -39,14 +38,7 @@ class Fitted:
 def run(series: Any, validation: Any, options: dict[str, Any]) -> tuple[Fitted, torch.device]:
     """Fit a network under the options of `JGSE`. Return it, and the device that did the work."""
     check_options(options)
-    first = series[0] if isinstance(series, list | tuple) and series else series
-    tensor = (
-        first
-        if isinstance(first, torch.Tensor)
-        else torch.empty(0, dtype=torch.float64, device="cpu")
-    )
-    device = find_device(tensor.device if options["device"] is None else options["device"])
-    dtype = options["dtype"] or (torch.float32 if tensor.dtype == torch.float32 else torch.float64)
+    device, dtype = _device_and_dtype(series, options)
     runs, names = as_arrays(series)
     p, lags = runs[0].shape[1], 1 if options["lags"] == "auto" else int(options["lags"])
     strategy = choose_strategy(options, p, lags)
@@ -54,38 +46,38 @@ def run(series: Any, validation: Any, options: dict[str, Any]) -> tuple[Fitted, 
         require_dense_memory(p, lags)
     else:
         require_tiled_memory(p, sum(map(len, runs)), lags)
-    record = Record()
-    with recording() as doubts:
-        sample = Sample.prepare(
-            runs,
-            names,
-            lags=lags,
-            robust=options["robust"],
-            standardize=options["standardize"],
-            device=device,
-        )
-    if options["lags"] == "auto":
-        settings = make_settings(options | {"lambda_b": None}, sample, dtype)
-        sample = replace(sample, lags=choose_lags(sample, options["max_lags"], settings, record))
-    settings = make_settings(options, sample, dtype)
-    held_out = None if validation is None else _validation_sample(validation, sample, names)
-    if strategy == "dense":
-        network = fit_dense(sample, held_out, settings, record)
-    else:
-        checkpoint = None if options["checkpoint"] is None else Path(options["checkpoint"])
-        samples = [sample] if held_out is None else [sample, held_out]
-        work = Work(samples, settings, checkpoint, options["distributed"])
-        network = fit_tiled(sample, held_out, settings, record, work)
-    communities = decompose.louvain(network.jag(settings.phi), seed=settings.seed)
-    _flag(network, record)
-    record.warnings[:0] = doubts
+    record, cleaning = Record(), {name: options[name] for name in ("robust", "standardize")}
+    with recording() as warned:
+        sample = Sample.prepare(runs, names, lags=lags, device=device, **cleaning)
+        if options["lags"] == "auto":
+            settings = make_settings(options | {"lambda_b": None}, sample, dtype)
+            lags = choose_lags(sample, options["max_lags"], settings, record)
+            sample = replace(sample, lags=lags)
+        settings = make_settings(options, sample, dtype)
+        held_out = None if validation is None else _validation_sample(validation, sample, names)
+        if strategy == "dense":
+            network = fit_dense(sample, held_out, settings, record)
+        else:
+            samples = [sample] if held_out is None else [sample, held_out]
+            work = Work(samples, settings, options["checkpoint"], options["distributed"])
+            network = fit_tiled(sample, held_out, settings, record, work)
+        _flag(network, record)
+    record.warnings = warned
     back = np.argsort(sample.order)
-    network = network.select(back)
-    network = replace(network, blocks=as_labels("blocks", network.blocks, p))
-    communities = as_labels("communities", communities[back], p)
-    return Fitted(
-        network, sample.scaler, communities, names, sample.n, strategy, settings.phi, dtype, record
-    ), device
+    communities = decompose.louvain(network.jag(settings.phi), seed=settings.seed)[back]
+    network = replace(network.select(back), blocks=as_labels("blocks", network.blocks[back], p))
+    communities = as_labels("communities", communities, p)
+    facts = (names, sample.n, strategy, settings.phi, dtype)
+    return Fitted(network, sample.scaler, communities, *facts, record), device
+
+
+def _device_and_dtype(series: Any, options: dict[str, Any]) -> tuple[torch.device, torch.dtype]:
+    """Follow the options, or else a tensor's own device and dtype."""
+    first = series[0] if isinstance(series, list | tuple) and series else series
+    own = first.device if isinstance(first, torch.Tensor) else "cpu"
+    single = isinstance(first, torch.Tensor) and first.dtype == torch.float32
+    device = find_device(own if options["device"] is None else options["device"])
+    return device, options["dtype"] or (torch.float32 if single else torch.float64)
 
 
 def _validation_sample(validation: Any, sample: Sample, names: list[str] | None) -> Sample:
@@ -110,4 +102,4 @@ def _flag(network: Network, record: Record) -> None:
             "and impulse responses do not die out. Take differences of trending series."
         )
     for message in record.warnings:
-        warn(message, ConvergenceWarning if "not converge" in message[:60] else FitWarning)
+        warn(message, FitWarning)

@@ -30,9 +30,11 @@ def choose_q(parts: list[Subnetworks], settings: Settings, record: Record) -> fl
         possible += int((sizes * (sizes - 1)).sum())
     share = math.ceil(100 * kept / max(possible, 1)) / 100
     if not 0 < share <= 0.5:
-        record.decisions.append(f"No screening: a generous pilot fit links {share:.0%} of the pairs.")
+        record.decisions.append(
+            f"No screening: a generous pilot fit links {share:.0%} of the pairs."
+        )
         return None
-    record.decisions.append(f"Screened to q={share:g}, the share that a generous pilot fit links.")
+    record.decisions.append(f"Screening keeps q={share:g}: what a generous pilot fit links.")
     return share
 
 

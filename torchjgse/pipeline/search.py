@@ -13,6 +13,9 @@ Position = tuple[int, int]
 _LEAST_GAIN = 0.01
 """A smaller fall in deviance is within the solver's tolerance."""
 
+_TOOTH = 20.0
+"""More deviance than this is not owed to the few edges that are about to vanish."""
+
 
 @dataclass(eq=False)
 class Candidate:
@@ -35,7 +38,7 @@ class LevelSearch:
     Parameters
     ----------
     evaluate
-        Fits and scores a pair of levels, starting from the fits of a neighbour.
+        Fits and scores a pair of levels, starting from the fits of a neighbour, or afresh.
     tops
         The levels that empty the graphs, or None for one that is not tuned and stays at 1.
     resolution
@@ -56,27 +59,42 @@ class LevelSearch:
         self.axes = [axis for axis, top in zip([(1, 0), (0, 1)], tops, strict=True) if top]
         self.tried: dict[Position, Candidate] = {}
         self.position: Position = (0, 0)
+        self.warm = True
 
     @property
     def best(self) -> Candidate:
         """The best candidate so far."""
         return self.tried[self.position]
 
-    def run(self) -> Candidate:
-        """Search until no step along either level helps, at the finest stride."""
-        self._try((0, 0), None)
+    def run(self, empty: list[Result]) -> None:
+        """Search with warm starts, from the fits that have no edge.
+
+        The objective is not convex, so a chain of warm starts can end in another basin than the
+        fresh start of the final fit. If it does, the search is repeated with fresh starts.
+        """
+        self._try((0, 0), empty)
+        self._descend()
+        fresh, best = self.evaluate(self.best.levels, None), self.best
+        drift = abs(fresh.counts.df - best.counts.df) / max(best.counts.df, 40)
+        if best.eligible and not (fresh.eligible and drift <= 0.1):
+            self.tried, self.position, self.warm = {}, (0, 0), False
+            self._try((0, 0), None)
+            self._descend()
+
+    def _descend(self) -> None:
+        """Move until no step along either level helps, at the finest stride."""
         stride = self.resolution
         if len(self.axes) == 2:
             self._walk((stride, stride), patient=True)
         while True:
             origin = self.position
             for b, omega in self.axes:
-                up = (-b * stride, -omega * stride)
-                if not self._walk(up):
-                    self._walk((b * stride, omega * stride), patient=stride == self.resolution)
+                patient = stride == self.resolution
+                if not self._walk((-b * stride, -omega * stride), patient):
+                    self._walk((b * stride, omega * stride), patient)
             if self.position == origin or len(self.axes) == 1:
                 if stride == 1:
-                    return self.best
+                    return
                 stride = (stride + 1) // 2
 
     def at_edge(self) -> bool:
@@ -90,11 +108,12 @@ class LevelSearch:
                 return True
         return False
 
-    def _walk(self, step: Position, patient: bool = False) -> bool:
+    def _walk(self, step: Position, patient: bool) -> bool:
         """Go on in one direction while it helps. Return whether the best moved.
 
-        The first edges of a graph can cost more than they gain, so a patient walk passes over worse
-        candidates as long as they have added few edges.
+        The score is a sawtooth, so a patient walk passes over some worse candidates. Downwards, the
+        first edges of a graph can cost more than they gain. Upwards, a false edge costs likelihood
+        as it shrinks, and saves its degree of freedom only once it is gone.
         """
         origin = position = self.position
         last, misses = self.best, 0
@@ -112,8 +131,12 @@ class LevelSearch:
                 self.position, misses = position, 0
                 continue
             misses += 1
-            few = last.counts.df - self.best.counts.df < max(last.counts.nodes / 2, 10)
-            if not (patient and few and misses < 4 and not last.counts.saturated):
+            if min(step) < 0:
+                hopeful = last.score < self.best.score + _TOOTH
+            else:
+                added = last.counts.df - self.best.counts.df
+                hopeful = misses < 4 and added < max(last.counts.nodes / 2, 10)
+            if not (patient and hopeful) or last.counts.saturated:
                 break
         for candidate in self.tried.values():
             if candidate is not self.best:
@@ -126,5 +149,5 @@ class LevelSearch:
                 top * 2 ** (-steps / self.resolution) if top else 1.0
                 for top, steps in zip(self.tops, position, strict=True)
             )
-            self.tried[position] = self.evaluate((b, omega), start or None)
+            self.tried[position] = self.evaluate((b, omega), start if start and self.warm else None)
         return self.tried[position]

@@ -33,8 +33,6 @@ _NOISE_FLOOR = 1e-8
 _LEAST_SLOPE = 1e-4
 """Where SCAD and MCP are flat, this much of the penalty stays, so that a solution exists."""
 
-_MOST_REWEIGHTINGS = 100
-
 
 @dataclass(frozen=True, eq=False)
 class Subnetworks:
@@ -153,7 +151,7 @@ class Subnetworks:
 
     @cached_property
     def _wide(self) -> Tensor:
-        """Whether, in each block, some node has so many candidate predictors that it could be fitted exactly."""
+        """Per block, whether some node has enough candidate predictors to be fitted exactly."""
         return (self.base_b.isfinite().sum(-2).amax(-1) >= self.n - 1)[..., None]
 
     def _weights(self, fit: Result, knee: float | None) -> tuple[Tensor, Tensor]:
@@ -231,7 +229,7 @@ class Subnetworks:
 
         fit = self.pilot
         slopes = tangent(fit)
-        for _ in range(_MOST_REWEIGHTINGS):
+        for _ in range(options["max_iter"]):
             fit = self._solve(slopes[0], slopes[1], fit, **options)
             old, slopes = slopes, tangent(fit)
             moves = [

@@ -89,7 +89,8 @@ def _place(panel: Panel, settings: Settings, record: Record, work: Work) -> np.n
     record.left_out = placement.share_left_out(evidence, labels, tiles.chance_bar(0.002, p, lags))
     record.decisions.append(
         f"Cut into {labels.max() + 1} subnetworks of up to {np.bincount(labels).max()} nodes, as "
-        f"the tiled strategy must; {record.left_out:.1%} of the clear association lies between them."
+        f"the tiled strategy must; {record.left_out:.1%} of the clear association lies "
+        "between them."
     )
     if record.left_out > _MUCH_LEFT_OUT:
         record.warnings.append(
@@ -152,8 +153,12 @@ def _tune(
         folds = []
         for part in parts:
             read, names = partial(panel.moments, part.nodes), panel.names[part.nodes.cpu().numpy()]
-            train = Subnetworks.pose(part.nodes, span.train(read, part.moments, names, record), settings)
-            folds.append(Fold(_screened(train, record.q, within, settings), read(span.first, span.last)))
+            train = Subnetworks.pose(
+                part.nodes, span.train(read, part.moments, names, record), settings
+            )
+            folds.append(
+                Fold(_screened(train, record.q, within, settings), read(span.first, span.last))
+            )
         return folds
 
     screened = [_screened(part, record.q, within, settings) for part in parts]

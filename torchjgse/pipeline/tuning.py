@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 from typing import Any
 
 import torch
@@ -73,7 +73,7 @@ class Tuner:
             record.penalty = self._contest(searches["adaptive"].best, searches["l1"].best, record)
         if record.q and not settings.screens(record.penalty):
             record.q = None
-            record.decisions.append("The screening was undone, as l1 does better without it.")
+            record.decisions.append("Unlike adaptive, l1 does better unscreened, so q is None.")
         record.criterion = self._criterion(record.penalty)
         chosen = searches[record.penalty]
         for penalty, search in searches.items():
@@ -114,7 +114,7 @@ class Tuner:
             return "validation"
         if self.settings.criterion != "auto":
             return self.settings.criterion
-        # The shrinkage of l1 already counts against dense fits; the other shapes need the extension.
+        # Its shrinkage already keeps l1 sparse; the other shapes need the extension.
         return "bic" if penalty == "l1" else "ebic"
 
     def _map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
@@ -145,7 +145,7 @@ class Tuner:
         parts, own = self.parts + [fold.train for fold in folds], len(self.parts)
 
         def evaluate(levels: tuple[float, float], starts: list[Result] | None) -> Candidate:
-            jobs = list(zip(parts, starts or [None] * len(parts), strict=True))
+            jobs = list(zip_longest(parts, starts or []))
             fits = self._map(lambda job: self._fit(job[0], penalty, levels, job[1]), jobs)
             counts = criteria.tally([part.moments for part in self.parts], fits[:own])
             if criterion == "bic":
@@ -164,10 +164,9 @@ class Tuner:
             top if is_tuned else None
             for top, is_tuned in zip(self._tops(penalty), tuned, strict=True)
         )
-        search = LevelSearch(
-            evaluate, (b, omega), self.settings.resolution, round(math.log2(self._n)) + 10
-        )
-        search.run()
+        depth = round(math.log2(self._n)) + 10
+        search = LevelSearch(evaluate, (b, omega), self.settings.resolution, depth)
+        search.run([part.empty for part in parts])
         return search
 
     def _tops(self, penalty: str) -> list[float]:
@@ -248,7 +247,8 @@ def _explain(search: LevelSearch, record: Record) -> None:
     )
     if failed := sum(not (c.counts.converged or c.counts.saturated) for c in search.tried.values()):
         record.warnings.append(
-            f"{failed} of {tried} candidates did not converge and were skipped; selection_ says which."
+            f"{failed} of {tried} candidates did not converge and were skipped; "
+            "selection_ says which."
         )
     if search.at_edge():
         record.warnings.append(

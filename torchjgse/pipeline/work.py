@@ -3,6 +3,7 @@
 import hashlib
 import heapq
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ import torch.distributed
 from torchjgse import __version__
 from torchjgse.data.sample import Sample
 from torchjgse.data.series import chunks
-from torchjgse.files import load_plain, save_plain
+from torchjgse.files import PathLike, load_plain, save_plain
 from torchjgse.pipeline.settings import Settings
 from torchjgse.solvers.threads import thread_map
 
@@ -30,7 +31,7 @@ class Work:
         self,
         samples: Sequence[Sample],
         settings: Settings,
-        checkpoint: Path | None,
+        checkpoint: PathLike | None,
         distributed: bool,
     ) -> None:
         if distributed and not torch.distributed.is_initialized():
@@ -38,7 +39,8 @@ class Work:
                 "distributed=True needs a process group: start with torchrun, and call "
                 "torch.distributed.init_process_group() first."
             )
-        self.settings, self.checkpoint = settings, checkpoint
+        self.settings = settings
+        self.checkpoint = None if checkpoint is None else Path(checkpoint)
         self.rank = torch.distributed.get_rank() if distributed else 0
         self.ranks = torch.distributed.get_world_size() if distributed else 1
         self.resumed = 0
@@ -53,7 +55,7 @@ class Work:
         *,
         threads: bool = False,
     ) -> list[Any]:
-        """Return ``task(0)``, ``task(1)``, ... on every rank. Results must be plain and on the host."""
+        """Return ``task(0)``, ``task(1)``, ... on every rank, as plain values on the host."""
         results = self._saved(stage, len(costs))
         finished = set().union(*self._gather(set(results)))
         self.resumed += len(finished)
@@ -80,12 +82,11 @@ class Work:
         return values
 
     def _saved(self, stage: str, count: int) -> dict[int, Any]:
-        results = {}
-        for number in range(count if self.checkpoint else 0):
-            try:
-                results[number] = load_plain(Path(self.checkpoint or "", f"{stage}-{number}.pt"))
-            except (FileNotFoundError, ValueError):
-                continue  # Missing or damaged: it is computed again.
+        results: dict[int, Any] = {}
+        if self.checkpoint is not None:
+            for number in range(count):
+                with suppress(FileNotFoundError, ValueError):  # It is then computed again.
+                    results[number] = load_plain(self.checkpoint / f"{stage}-{number}.pt")
         return results
 
     def _claim(self, fingerprint: dict[str, str]) -> None:

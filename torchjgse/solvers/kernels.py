@@ -14,7 +14,11 @@ import numpy as np
 from numpy import ndarray
 
 # Every fast-math flag except those that assume there is no inf or NaN: inf forbids an edge.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp"}}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "arcp"},
+}
 
 SMALLEST_NOISE = 1e-12
 """A noise variance below this share of the node's variance counts as zero."""
@@ -159,8 +163,9 @@ def _restart(S: ndarray, penalty: ndarray, W: ndarray, beta: ndarray) -> None:
     share = 1.0
     for j in range(len(S)):
         for i in range(j):
-            if 0 < penalty[j, i] < share * abs(S[j, i]):
+            if penalty[j, i] < share * abs(S[j, i]):
                 share = penalty[j, i] / abs(S[j, i])
+    share = max(share, 1e-6)  # An unpenalised entry allows none, but S itself may be singular.
     for j in range(len(S)):
         for i in range(len(S)):
             W[j, i] = S[j, i] * (1 - share)
@@ -317,7 +322,9 @@ def alternate(
             for j in range(p):
                 if not S[j, j] + lambda_omega[j, j] > SMALLEST_NOISE * yy[j, j]:
                     return rounds, np.inf
-            change = _precision_step(S, lambda_omega, W, beta, Omega, restart, wary, inner_tol, work)
+            change = _precision_step(
+                S, lambda_omega, W, beta, Omega, restart, wary, inner_tol, work
+            )
             if change == np.inf:
                 return rounds, change
         if k:

@@ -1,4 +1,4 @@
-"""Quadratics with a Kronecker Hessian, ``<gradient, D> + <D, left D right> / 2``.
+"""Quadratics with a Kronecker Hessian, ``<gradient, D> + <D, left D right> / 2``, in a box.
 
 The B step and the Newton step of the graphical lasso both have this form, so that one iteration
 costs two matrix products. Nothing here reads from the device.
@@ -8,57 +8,62 @@ import torch
 from torch import Tensor
 
 from torchjgse.solvers.likelihood import diagonal, inner, outer
-from torchjgse.solvers.penalties import soft_threshold
-
-_HUGE = 1e15
-"""Stands for an infinite penalty, whose product with zero would be NaN."""
 
 
-def minimize_quadratic(
+def minimize_in_box(
     start: Tensor,
     gradient: Tensor,
-    left: Tensor,
-    right: Tensor,
-    level: Tensor,
-    *,
-    box: bool,
+    hessian: tuple[Tensor, Tensor],
+    bounds: tuple[Tensor, Tensor],
     steps: int,
     dtype: torch.dtype,
 ) -> Tensor:
-    """Take proximal steps of Barzilai-Borwein length from ``start``, working in ``dtype``.
+    """Take projected conjugate-gradient steps from ``start``, and never end higher than it.
 
-    The entries are confined to ``[-level, level]`` if ``box``, and else carry the l1 penalty
-    ``level``. ``gradient`` is taken at ``start`` in full precision, so that repeated calls refine
-    one another's rounding.
+    Only the move is held in ``dtype``. The point and its gradient keep their full precision, so
+    that repeated calls refine one another's rounding.
     """
-    rows, columns = diagonal(left).rsqrt(), diagonal(right).rsqrt()
+    rows, columns = (diagonal(matrix).rsqrt() for matrix in hessian)
     unit = outer(rows, columns)
-    left, right = (left * outer(rows, rows)).to(dtype), (right * outer(columns, columns)).to(dtype)
-    point, gradient = (start / unit).to(dtype), (gradient * unit).to(dtype)
-    level = (level / unit if box else level * unit).clamp(max=_HUGE).to(dtype)
-    floor = -level
-    length = torch.ones_like(point[..., :1, :1])
-    value, best = torch.zeros_like(length), torch.zeros_like(length)
+    left = (hessian[0] * outer(rows, rows)).to(dtype)
+    right = (hessian[1] * outer(columns, columns)).to(dtype)
+    low, high = (((bound - start) / unit).to(dtype) for bound in bounds)
+    first = (gradient * unit).to(dtype)
+    move = _conjugate_gradients(first.clone(), left, right, low, high, steps).clamp_(low, high)
+    slope, curvature = _dot(first, move), _dot(move, left @ move @ right)
+    share = _best_share(slope, curvature).masked_fill(slope + curvature / 2 < 0, 1)
+    move = (move * share).nan_to_num_(0, 0, 0)
+    point = start + move * unit
+    return bounds[0].where(move <= low, bounds[1].where(move >= high, point))
 
-    def dot(first: Tensor, second: Tensor) -> Tensor:
-        return inner(first, second)[..., None, None]
 
+def _conjugate_gradients(
+    gradient: Tensor, left: Tensor, right: Tensor, low: Tensor, high: Tensor, steps: int
+) -> Tensor:
+    """Polak and Ribiere's method on the projected gradient, with an exact search on each line."""
+    total, direction, old_descent = (torch.zeros_like(gradient) for _ in range(3))
+    length, old_size = (torch.ones_like(gradient[..., :1, :1]) for _ in range(2))
     for step in range(steps):
-        trial = torch.addcmul(point, gradient, length, value=-1)
-        trial = trial.clamp_(floor, level) if box else soft_threshold(trial, length * level)
-        move = trial - point
-        bent = left @ move @ right
-        slope, curvature = dot(gradient, move), dot(move, bent)
-        if not box:
-            slope += dot(level, trial.abs() - point.abs())
-        # A whole move may give back up to half of the best gain so far. Beyond that, the
-        # quadratic's own minimum along the move is taken, which needs no search.
-        whole = value + slope + curvature / 2 <= best / 2
-        share = (-slope / curvature).nan_to_num(0).clamp(0, 1).masked_fill(whole, 1)
-        point = point.lerp(trial, share)
-        gradient.addcmul_(bent, share)
-        value += share * (slope + share * curvature / 2)
-        best = best.minimum(value)
-        guess = dot(move, move) / curvature if step % 2 else curvature / dot(bent, bent)
-        length = guess.nan_to_num(1).clamp(1e-6, 1e6)
-    return point.to(start.dtype) * unit
+        down, up = (low - total).div_(length), (high - total).div_(length)
+        descent = gradient.neg().clamp_(down, up)
+        size = _dot(descent, descent)
+        memory = ((size - _dot(descent, old_descent)) / old_size).nan_to_num(0, 0, 0).clamp(min=0)
+        direction = torch.addcmul(descent, direction, memory).clamp_(down, up)
+        bent = left @ direction @ right
+        best = _best_share(_dot(gradient, direction), _dot(direction, bent))
+        # Early on, many entries meet their bounds and must stop there. Later, a full step keeps
+        # the directions conjugate, and the few entries that overshoot are pulled back.
+        taken = best.minimum(length if step < steps // 3 else 3 * length)
+        total.addcmul_(direction, taken)
+        gradient.addcmul_(bent, taken)
+        length = best.clamp(0.3 * length, 3 * length).clamp(1e-8, 1e8)
+        old_descent, old_size = descent, size
+    return total
+
+
+def _best_share(slope: Tensor, curvature: Tensor) -> Tensor:
+    return (-slope / curvature).nan_to_num(0, 0, 0).clamp(min=0)
+
+
+def _dot(first: Tensor, second: Tensor) -> Tensor:
+    return inner(first, second)[..., None, None]

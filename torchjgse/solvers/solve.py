@@ -18,7 +18,7 @@ from torchjgse.solvers.likelihood import (
 from torchjgse.solvers.numba_backend import CoordinateDescent
 from torchjgse.solvers.precision_guard import full_precision
 from torchjgse.solvers.problem import Problem
-from torchjgse.solvers.result import Result, Status
+from torchjgse.solvers.result import Result, Status, blank_invalid
 from torchjgse.solvers.torch_backend import ProximalNewton
 
 BACKENDS = ("auto", "numba", "torch")
@@ -67,7 +67,7 @@ def solve(
         B, Omega, W = _starting_point(problem, start)
         result = _iterate(problem, improver(problem, B, Omega, W, tol), usable, tol, max_iter)
     if not all_usable:
-        result = _blank(result, usable)
+        result = blank_invalid(result)
     return result.map(lambda tensor: tensor.reshape(batch + tensor.shape[1:]))
 
 
@@ -166,17 +166,4 @@ def _neutralize(problem: Problem, usable: Tensor) -> Problem:
         xx=choose(usable, problem.xx, identity_like(problem.xx)),
         xy=choose(usable, problem.xy, torch.zeros_like(problem.xy)),
         yy=choose(usable, problem.yy, identity_like(problem.yy)),
-    )
-
-
-def _blank(result: Result, usable: Tensor) -> Result:
-    unknown = torch.diag_embed(torch.full_like(diagonal(result.precision), torch.nan))
-    return replace(
-        result,
-        B=choose(usable, result.B, torch.zeros_like(result.B)),
-        precision=choose(usable, result.precision, unknown),
-        covariance=choose(usable, result.covariance, unknown),
-        loss=result.loss.where(usable, torch.nan),
-        objective=result.objective.where(usable, torch.nan),
-        optimality=result.optimality.where(usable, torch.inf),
     )

@@ -1,0 +1,76 @@
+"""Several processes on loopback, through the command line."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+
+from torchjgse import JGSE, simulate
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's loopback and signals")
+
+
+def command(folder):
+    data, out = str(folder / "series.npy"), str(folder / "run")
+    return [
+        "-m",
+        "torchjgse",
+        "fit",
+        data,
+        "--strategy",
+        "tiled",
+        "--penalty",
+        "adaptive",
+        "--out",
+        out,
+    ]
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return str(probe.getsockname()[1])
+
+
+def test_two_ranks_lose_one_and_resume_to_the_one_process_answer(tmp_path):
+    series = simulate([30] * 30 + [60] * 4, 200, shuffle=True).series
+    np.save(tmp_path / "series.npy", series)
+    expected = JGSE(strategy="tiled", penalty="adaptive").fit(series)
+    environment = os.environ | {"GLOO_SOCKET_IFNAME": "lo", "OMP_NUM_THREADS": "1"}
+    group = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": free_port(), "WORLD_SIZE": "2"}
+    ranks = [
+        subprocess.Popen(
+            [sys.executable, *command(tmp_path)],
+            env=environment | group | {"RANK": rank, "LOCAL_RANK": rank},
+            stderr=subprocess.DEVNULL,
+        )
+        for rank in "01"
+    ]
+    try:
+        deadline = time.monotonic() + 120
+        while not (tmp_path / "run" / "checkpoint" / "piloting-0.pt").exists():
+            assert time.monotonic() < deadline and ranks[0].poll() is None
+            time.sleep(0.01)
+        ranks[1].send_signal(signal.SIGKILL)
+        assert ranks[0].wait(120) != 0
+    finally:
+        for process in ranks:
+            process.kill()
+            process.wait()
+    assert not (tmp_path / "run" / "model.pt").exists()
+
+    launch = ["-m", "torch.distributed.run", "--nproc-per-node", "2", "--master-addr", "127.0.0.1"]
+    launch += ["--master-port", free_port()]
+    subprocess.run(
+        [sys.executable, *launch, *command(tmp_path)], env=environment, check=True, timeout=240
+    )
+    fit = JGSE.load(tmp_path / "run" / "model.pt")
+    assert any("Resumed" in line for line in fit.decisions_)
+    assert not (tmp_path / "run" / "checkpoint").exists()
+    np.testing.assert_array_equal(fit.blocks_, expected.blocks_)
+    np.testing.assert_allclose(fit.jag_, expected.jag_, atol=1e-6)
