@@ -136,7 +136,7 @@ class JointGraphVAR(nn.Module):
         factor = torch.linalg.cholesky(self._precision())
         batch = torch.broadcast_shapes(history.shape[:-2], self.B.shape[:-2])
         shape, like = (*batch, steps, self.p), {"dtype": factor.dtype, "device": factor.device}
-        white = torch.randn(shape, generator=generator, **like)  # type: ignore[call-overload]
+        white = torch.randn(shape, generator=generator, **like)
         noise = torch.linalg.solve_triangular(factor, white, upper=False, left=False)
         recent = history[..., -self.lags :, :].to(self.B.dtype)
         state = recent.flip(-2).flatten(-2).expand(*batch, -1)[..., None, :]

@@ -88,7 +88,7 @@ def _as_run(table: Any, names: list[str] | None) -> Run:
     if isinstance(table, pd.DataFrame):
         table = _frame_values(table, names or [])
     if isinstance(table, np.ma.MaskedArray):
-        table = table.astype(np.float64).filled(np.nan)
+        table = np.ma.filled(table.astype(np.float64), np.nan)
     run = table if isinstance(table, Tensor) else np.asarray(table)
     if run.is_complex() if isinstance(run, Tensor) else np.iscomplexobj(run):
         raise ValueError("Complex data not supported; pass the real part or the modulus.")

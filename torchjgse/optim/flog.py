@@ -97,7 +97,8 @@ class FLOG(ThresholdingOptimizer):
         B, Omega, _ = (value.double() for value in self._point())
         lambda_b, lambda_omega = self._penalties()
         fit_b, fit_omega = self._parameters.B.requires_grad, self._parameters.Omega.requires_grad
-        options = {"fit_omega": fit_omega, "tol": tol, "max_iter": max_iter, "backend": backend}
+        options: dict[str, Any] = {"tol": tol, "max_iter": max_iter, "backend": backend}
+        options["fit_omega"] = fit_omega
         posed = moments
         if not fit_b:  # What is left is the graphical lasso of the residuals.
             posed = replace(moments, yy=residual_moments(moments.xx, moments.xy, moments.yy, B)[1])
