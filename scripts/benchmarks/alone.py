@@ -30,7 +30,7 @@ def gist_step(inputs: Inputs) -> None:
         step = (time.perf_counter() - start) / steps
         return [p, str(dtype).removeprefix("torch."), 1e3 * step, 1e3 * product, step / product]
 
-    row(50, torch.float32)
+    row(100, torch.float32)  # Loads the parts of torch that an optimizer needs.
     sizes = (50,) if inputs.quick else (500, 2000)
     rows = (row(p, dtype) for p in sizes for dtype in (torch.float64, torch.float32))
     print_table("One GIST step", ["p", "dtype", "step, ms", "product, ms", "products"], rows)

@@ -136,10 +136,10 @@ def table_2(quick: bool) -> None:
 
 
 def _path(moments: Moments, mask: torch.Tensor | None) -> None:
-    """Fit a 6 by 6 grid, from nearly empty graphs to dense ones, each fit starting at the last."""
+    """Fit a 4 by 4 grid, from nearly empty graphs to dense ones, each fit starting at the last."""
     model = JointGraphVAR(moments.p, batch_shape=moments.n.shape, dtype=torch.float64)
-    for number, lambda_omega in enumerate(np.geomspace(0.8, 0.15, 6)):
-        for lambda_b in np.geomspace(0.8, 0.15, 6)[:: -1 if number % 2 else 1]:
+    for number, lambda_omega in enumerate(np.geomspace(0.8, 0.2, 4)):
+        for lambda_b in np.geomspace(0.8, 0.2, 4)[:: -1 if number % 2 else 1]:
             FLOG(model, lambda_b, lambda_omega, mask=mask, penalize_diagonal=True).solve(moments)
 
 

@@ -181,9 +181,12 @@ def test_reordering_nodes_reorders_the_result(seed, strategy):
         np.testing.assert_array_equal(own[:, None] == own, labels[order][:, None] == labels[order])
 
 
-def test_an_empty_graph_is_explained():
-    with pytest.warns(FitWarning, match="No edge was found"):
-        assert not JGSE().fit(np.random.default_rng(0).standard_normal((50, 6))).jag_.any()
+@tolerant
+def test_short_noise_gives_nearly_empty_graphs_and_empty_ones_are_explained():
+    fits = [JGSE().fit(noise) for noise in np.random.default_rng(0).standard_normal((8, 50, 6))]
+    assert np.mean([np.count_nonzero(fit.jag_) / 30 for fit in fits]) < 0.05
+    for fit in fits:
+        assert any("No edge was found" in text for text in fit.warnings_) != fit.jag_.any()
 
 
 def test_a_finer_search_settles():

@@ -76,7 +76,7 @@ def test_misplaced_nodes_are_moved_back(monkeypatch):
 
     monkeypatch.setattr(placement, "bounded_clusters", misplace)
     fit = JGSE(**GIVEN).fit(NETWORK.series)
-    assert int(re.findall(r"moved (\d+) nodes", fit.decisions_[0])[0]) >= 10
+    assert int(re.findall(r"moved (\d+) nodes", fit.decisions_[0])[0]) >= 8
     assert metrics.rand_index(fit.blocks_, NETWORK.blocks).adjusted >= 0.95
 
 

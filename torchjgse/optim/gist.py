@@ -106,17 +106,19 @@ class GIST(ThresholdingOptimizer):
         budget = None if bool(moments.real.all()) else self._budgets(nodes)
         with full_precision(point.B.device):
             current = loss(self._feasible(point, budget))
-            objective, pattern = self._objective(current), linked(*current.point[:2])
+            objective = self._objective(current)
             valid = objective.isfinite() & _usable(moments)
             running, fall = valid, torch.zeros_like(objective)
             iterations, calm, failures = (torch.zeros_like(nodes) for _ in range(3))
             for _ in range(max_iter):
+                old = current.point
                 current, _, _, failed = self._advance(loss, current, running, budget)
                 before, objective = objective, self._objective(current)
-                old_pattern, pattern = pattern, linked(*current.point[:2])
                 fall = ((before - objective) / nodes).clamp(min=0).where(running, fall)
-                same = (pattern == old_pattern).flatten(-2).all(-1)
-                calm = (calm + running).masked_fill(~same | (fall > tol), 0)
+                quiet = fall <= tol
+                if bool((quiet & running).any()):
+                    quiet &= (linked(*old[:2]) == linked(*current.point[:2])).flatten(-2).all(-1)
+                calm = (calm + running).masked_fill(running & ~quiet, 0)
                 failures = (failures + failed).masked_fill(running & ~failed, 0)
                 iterations += running
                 running = running & (calm < _IN_A_ROW)

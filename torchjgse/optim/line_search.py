@@ -15,7 +15,10 @@ SUFFICIENT_DECREASE = 1e-4
 SHORTEST_STEP = 1e-9
 """The paper's c2, as a share of the first step tried."""
 
-_MOST_GROWTH = 10.0
+_MOST_GROWTH = 2.0
+"""From one step to the next. Faster growth costs more in rejected trials than it gains."""
+
+_MOST_FALL = 10.0
 
 
 class Search(NamedTuple):
@@ -76,9 +79,10 @@ def line_search(
         step = step.where(~rejected, step * shrink)
     # The Barzilai-Borwein step is one over the curvature along the move. Reading that from the
     # losses needs no memory of earlier gradients, and holds on a mini-batch too.
-    squares = [move.square() / weight for move, weight in zip(moves, weights.values(), strict=True)]
+    lengths = [torch.linalg.vector_norm(move.reshape(*step.shape, -1), dim=-1) for move in moves]
+    squares = [size**2 / weight for size, weight in zip(lengths, weights.values(), strict=True)]
     guess = (_total(squares, step) / (2 * (rise - slope))).nan_to_num(0).to(step.dtype)
-    guess = guess.where(guess > 0, 2 * step).clamp(step / _MOST_GROWTH, step * _MOST_GROWTH)
+    guess = guess.where(guess > 0, 2 * step).clamp(step / _MOST_FALL, step * _MOST_GROWTH)
     return Search(trial, step, guess.where(searching & (slope != 0), first), failed)
 
 

@@ -46,23 +46,25 @@ def fit_dense(
         bar.update()
     batches = batch_blocks(members(labels), sample.device)
 
-    def pose(whole: Subnetworks, moments: Moments, mask: Tensor | None) -> list[Subnetworks]:
-        parts = [whole]
-        if labels.any():
-            parts = [Subnetworks.pose(nodes, moments.select(nodes), settings) for nodes in batches]
-        return (
-            parts
-            if mask is None
-            else [part.screened(gather(mask[0], part.nodes)) for part in parts]
-        )
+    parts = [whole]
+    if labels.any():
+        parts = [Subnetworks.pose(nodes, moments.select(nodes), settings) for nodes in batches]
+    shares: list[float | None] = [None] * len(parts)
+    if mask is not None:
+        masks = [gather(mask[0], part.nodes) for part in parts]
+        shares = [
+            screening.share_linked([part], [own]) for part, own in zip(parts, masks, strict=True)
+        ]
+        parts = [part.screened(own) for part, own in zip(parts, masks, strict=True)]
 
     def split(span: Span) -> list[Fold]:
         train = span.train(sample.moments, moments, sample.names[sample.order], record)
-        trained, test = _whole(train, settings), sample.moments(span.first, span.last)
-        mask = screening.screen(trained, record.q, settings)[0] if record.q else None
-        return [Fold(part, test.select(part.nodes)) for part in pose(trained, train, mask)]
+        test, folds = sample.moments(span.first, span.last), []
+        for nodes, share in zip(batches, shares, strict=True):
+            part = Subnetworks.pose(nodes, train.select(nodes), settings)
+            folds.append(Fold(screening.screened(part, share, settings), test.select(nodes)))
+        return folds
 
-    parts = pose(whole, moments, mask)
     held_out = None
     if validation is not None:
         other = validation.moments()

@@ -23,12 +23,8 @@ def choose_q(parts: list[Subnetworks], settings: Settings, record: Record) -> fl
     if not any(map(settings.screens, settings.penalties)):
         record.decisions.append("No screening: the l1 penalty does better without it.")
         return None
-    kept = possible = 0
-    for part in parts:
-        sizes = part.moments.real.sum(-1)
-        kept += int(linked(part.pilot.B, part.pilot.precision).sum()) - part.nodes.numel()
-        possible += int((sizes * (sizes - 1)).sum())
-    share = math.ceil(100 * kept / max(possible, 1)) / 100
+    masks = [linked(part.pilot.B, part.pilot.precision) for part in parts]
+    share = math.ceil(100 * share_linked(parts, masks)) / 100
     if not 0 < share <= 0.5:
         record.decisions.append(
             f"No screening: a generous pilot fit links {share:.0%} of the pairs."
@@ -36,6 +32,18 @@ def choose_q(parts: list[Subnetworks], settings: Settings, record: Record) -> fl
         return None
     record.decisions.append(f"Screening keeps q={share:g}: what a generous pilot fit links.")
     return share
+
+
+def share_linked(parts: list[Subnetworks], masks: list[Tensor]) -> float:
+    """Return the share of the pairs within blocks that the masks hold."""
+    kept = sum(int(mask.triu(1).sum()) for mask in masks)
+    sizes = torch.cat([part.moments.real.sum(-1) for part in parts])
+    return kept / max(int((sizes * (sizes - 1)).sum()) // 2, 1)
+
+
+def screened(part: Subnetworks, q: float | None, settings: Settings) -> Subnetworks:
+    """Return the blocks, each with a share ``q`` of its pairs left."""
+    return part if not q or q >= 1 else part.screened(screen(part, q, settings)[0])
 
 
 @torch.no_grad()

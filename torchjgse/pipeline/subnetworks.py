@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from statistics import NormalDist
 from typing import Any, Self
 
 import torch
@@ -102,19 +103,20 @@ class Subnetworks:
         if self.before_screening:
             return self.before_screening.directed
         alone = replace(self, base_omega=_no_edges(self.base_omega))
-        return alone._standard_fit(alone._standard_fit(self.empty, 4.0, 2.0, None), 2.5, 2.0, None)
+        first = alone._standard_fit(self.empty, self._errors + 2.5, 2.0, None)
+        return alone._standard_fit(first, self._errors + 1, 2.0, None)
 
     @cached_property
     def rough(self) -> Result:
-        """A generous l1 fit that needs no tuning: each penalty is 1.5 standard errors."""
-        return self._standard_fit(self.directed, 1.5, 1.5, None)
+        """A generous l1 fit that needs no tuning: each penalty is a few standard errors."""
+        return self._standard_fit(self.directed, self._errors, self._errors, None)
 
     @cached_property
     def pilot(self) -> Result:
         """The rough fit with most of its shrinkage and many of its false edges taken out."""
         if self.before_screening:
             return self.before_screening.pilot
-        return self._standard_fit(self.rough, 2.0, 2.0, 2.0)
+        return self._standard_fit(self.rough, self._errors + 0.5, self._errors + 0.5, 2.0)
 
     def pilot_statistics(self) -> Tensor:
         """Return for each pair the sum of its pilot entries' squares, in standard errors."""
@@ -122,7 +124,8 @@ class Subnetworks:
 
     def restricted_pilot(self, mask: Tensor) -> Result:
         """Refit the pilot with no edge outside ``mask``."""
-        return self.screened(mask)._standard_fit(self.pilot, 2.0, 2.0, 2.0)
+        errors = self._errors + 0.5
+        return self.screened(mask)._standard_fit(self.pilot, errors, errors, 2.0)
 
     def weighted(self, penalty: str) -> tuple[Tensor, Tensor]:
         """Return the per-entry penalties at level 1."""
@@ -148,6 +151,12 @@ class Subnetworks:
     def _adaptive(self) -> tuple[Tensor, Tensor]:
         weight_b, weight_omega = self._weights(self.pilot, 0.5)
         return self.base_b * weight_b, self.base_omega * weight_omega
+
+    @cached_property
+    def _errors(self) -> float:
+        """The rough fit's penalty: 1.5, or more if chance alone would give a node n / 6 edges."""
+        chance = min(self.n / 6 / self.base_b.shape[-2], 0.5)
+        return max(1.5, NormalDist().inv_cdf(1 - chance / 2))
 
     @cached_property
     def _wide(self) -> Tensor:

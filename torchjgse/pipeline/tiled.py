@@ -168,9 +168,7 @@ def _tune(
 
 
 def _screened(part: Subnetworks, q: float | None, within: float, settings: Settings) -> Subnetworks:
-    if q is None or q >= within:
-        return part
-    return part.screened(screening.screen(part, q / within, settings)[0])
+    return screening.screened(part, q and q / within, settings)
 
 
 def _tasks(labels: np.ndarray, device: torch.device) -> list[Tensor]:

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -54,6 +55,9 @@ class Groups:
     def __init__(self, p: int, device: torch.device, labels: Tensor | None = None) -> None:
         rows, columns = torch.triu_indices(p, p, 1, device=device)
         self.p, self.upper = p, rows * p + columns
+        number = torch.arange(len(rows), device=device, dtype=torch.int32)
+        self.pair_of = number.new_zeros(p * p)
+        self.pair_of[self.upper] = self.pair_of[columns * p + rows] = number
         self.member: Tensor | None = None
         if labels is not None:
             own = labels.to(device).flatten()[self.upper]
@@ -75,7 +79,7 @@ class Groups:
         Groups of unequal size are ranked by their strength per pair. Ties never overdraw.
         """
         if self.member is None and isinstance(budget, int):
-            return torch.zeros_like(norms).scatter_(-1, norms.topk(budget, sorted=False).indices, 1)
+            return torch.zeros_like(norms).scatter_(-1, _largest(norms, budget), 1)
         sizes = torch.ones_like(self.upper) if self.member is None else self.sizes
         order = (norms / sizes).argsort(descending=True, stable=True)
         fits = sizes[order].cumsum(-1) <= (budget if isinstance(budget, int) else budget[..., None])
@@ -83,9 +87,17 @@ class Groups:
 
     def scale(self, B: Tensor, Omega: Tensor, factors: Tensor) -> tuple[Tensor, Tensor]:
         """Multiply the entries of each group by its factor, and leave the diagonals alone."""
+        if self.p == 1:
+            return B, Omega
         pairs = factors if self.member is None else factors.index_select(-1, self.member)
-        upper = Omega.new_zeros(*pairs.shape[:-1], self.p**2).index_copy_(-1, self.upper, pairs)
-        upper = upper.unflatten(-1, (self.p, self.p))
-        matrix = upper + upper.mT
+        matrix = pairs.index_select(-1, self.pair_of).unflatten(-1, (self.p, self.p))
         diagonal(matrix).fill_(1)
         return B * every_lag(matrix, B), Omega * matrix
+
+
+def _largest(values: Tensor, count: int) -> Tensor:
+    """Return the places of the ``count`` largest values, in any order."""
+    if not values.is_cpu or count == 0:
+        return values.topk(count, sorted=False).indices
+    # NumPy's selection is vectorised, and several times faster than torch's on the CPU.
+    return torch.from_numpy(np.argpartition(values.detach().numpy(), -count)[..., -count:])

@@ -3,7 +3,8 @@
 Both steps of FLOG solve one small lasso per node, so they share `_lasso`. Matrices hold one node's
 vector per row, to keep it contiguous: ``Bt`` is B transposed, and row j of ``beta`` is the
 regression of node j on the others, ``-Omega[j] / Omega[j, j]``. Nothing here calls BLAS, whose
-threads would compete with torch's.
+threads would compete with torch's. The kernels share one file because Numba's cache does not
+notice a change in another file's function. ``reach`` is the factor of over-relaxation.
 """
 
 from collections.abc import Callable
@@ -23,7 +24,9 @@ _OPTIONS: dict[str, Any] = {
 SMALLEST_NOISE = 1e-12
 """A noise variance below this share of the node's variance counts as zero."""
 
-_INNER_SHARE = 0.03
+_MOST_SWEEPS = 50
+
+_INNER_SHARE = 0.02
 """Each lasso's tolerance, as a share of the last round's largest change."""
 
 
@@ -32,6 +35,36 @@ def _kernel(function: Callable[..., Any]) -> Any:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
         return numba.njit(**_OPTIONS)(function)
+
+
+@_kernel
+def _add_rows(matrix: ndarray, rows: ndarray, weights: ndarray, count: int, total: ndarray) -> None:
+    """Add ``count`` weighted rows to ``total``. Four at a time spare most of its loads and stores."""
+    for a in range(0, count - 3, 4):
+        r0, r1, r2, r3 = (
+            matrix[rows[a]],
+            matrix[rows[a + 1]],
+            matrix[rows[a + 2]],
+            matrix[rows[a + 3]],
+        )
+        w0, w1, w2, w3 = weights[a], weights[a + 1], weights[a + 2], weights[a + 3]
+        for i in range(len(total)):
+            total[i] += w0 * r0[i] + w1 * r1[i] + w2 * r2[i] + w3 * r3[i]
+    for a in range(count - count % 4, count):
+        r0, w0 = matrix[rows[a]], weights[a]
+        for i in range(len(total)):
+            total[i] += w0 * r0[i]
+
+
+@_kernel
+def _list_entries(vector: ndarray, scale: float, places: ndarray, values: ndarray) -> int:
+    """List the places and scaled values of a vector's non-zero entries. Return their number."""
+    count = 0
+    for i in range(len(vector)):
+        if vector[i] != 0:
+            places[count], values[count] = i, scale * vector[i]
+            count += 1
+    return count
 
 
 @_kernel
@@ -72,28 +105,26 @@ def _lasso(
     equal to it. Only the active set is swept, in a contiguous copy of its part of ``gram``.
     """
     active, small, vectors = work
-    residual, values, levels, units = vectors[0], vectors[1], vectors[2], vectors[3]
+    residual, values, levels = vectors[0], vectors[1], vectors[2]
+    units, excess = vectors[3], vectors[4]
     for attempt in range(100):
         held, violators, worst = 0, 0, 0.0
         for i in range(len(beta)):
-            excess = (abs(target[i] - fitted[i]) - penalty[i]) * unit[i] * (beta[i] == 0)
+            excess[i] = (abs(target[i] - fitted[i]) - penalty[i]) * unit[i] if beta[i] == 0 else 0.0
             held += beta[i] != 0
-            violators += excess > tol
+            violators += excess[i] > tol
         if attempt > 0 and violators == 0:
             return
         if violators > held + 16:
             # Under a common factor nearly all entries violate at first, and few are needed.
-            for i in range(len(beta)):
-                if beta[i] == 0:
-                    worst = max(worst, (abs(target[i] - fitted[i]) - penalty[i]) * unit[i])
+            worst = _largest(excess[: len(beta)])
         bar, size = max(tol, worst / 2), 0
         for i in range(len(beta)):
-            if beta[i] != 0 or (abs(target[i] - fitted[i]) - penalty[i]) * unit[i] > bar:
-                active[size] = i
-                units[size] = unit[i]
-                values[size] = beta[i] / unit[i]
-                levels[size] = penalty[i] * unit[i]
-                size += 1
+            active[size] = i
+            size += (beta[i] != 0) | (excess[i] > bar)
+        for a in range(size):
+            i = active[a]
+            units[a], values[a], levels[a] = unit[i], beta[i] / unit[i], penalty[i] * unit[i]
         for a in range(size):
             source, row, total = gram[active[a]], small[a * size : (a + 1) * size], 0.0
             for b in range(size):
@@ -103,14 +134,14 @@ def _lasso(
                 total += row[b] * values[b]
             residual[a] = target[active[a]] * units[a] - total
         _descend(small, residual, values, levels, size, tol)
-        for i in range(len(beta)):
-            fitted[i] = 0.0
+        held = 0
         for a in range(size):
             weight = beta[active[a]] = values[a] * units[a]
-            if weight != 0:
-                source = gram[active[a]]
-                for i in range(len(beta)):
-                    fitted[i] += weight * source[i]
+            active[held], values[held] = active[a], weight
+            held += weight != 0
+        for i in range(len(beta)):
+            fitted[i] = 0.0
+        _add_rows(gram, active, values, held, fitted)
 
 
 @_kernel
@@ -119,42 +150,58 @@ def _precision_sweep(
     penalty: ndarray,
     W: ndarray,
     beta: ndarray,
-    Omega: ndarray,
+    noise: ndarray,
+    reach: float,
     tol: float,
     work: tuple[ndarray, ndarray, ndarray],
 ) -> float:
-    """Update each column of the covariance W once, and rebuild Omega. Return the largest change.
+    """Update each column of the covariance W once. Return the largest change.
 
     W may come from another S or penalty. It stays positive definite as long as each Schur
-    complement is positive; if one is not, the sweep is given up and returns infinity.
+    complement, kept in ``noise``, is positive; if one is not, the sweep returns infinity.
     """
     p = len(S)
-    unit, fitted, levels = np.empty(p), np.empty(p), np.empty(p)
+    unit, fitted, levels, moves = np.empty(p), np.empty(p), np.empty(p), np.empty(p)
     for j in range(p):
-        unit[j] = 1 / np.sqrt(W[j, j])
-    largest = 0.0
+        unit[j], moves[j] = 1 / np.sqrt(W[j, j]), 0.0
     for j in range(p):
-        variance = S[j, j] + penalty[j, j]
+        row, own, variance = W[j], beta[j], S[j, j] + penalty[j, j]
         for i in range(p):
-            fitted[i], levels[i] = W[j, i], penalty[j, i]
+            fitted[i], levels[i] = row[i], penalty[j, i]
         levels[j] = np.inf
-        _lasso(W, unit, S[j], levels, beta[j], fitted, tol / unit[j], work)
+        _lasso(W, unit, S[j], levels, own, fitted, tol / unit[j], work)
         fitted[j] = schur = variance
         for i in range(p):
-            schur -= beta[j, i] * fitted[i]
+            schur -= own[i] * fitted[i]
         if not schur > SMALLEST_NOISE * variance:
             return np.inf
-        unit[j] = 1 / np.sqrt(variance)
+        noise[j], unit[j] = schur, 1 / np.sqrt(variance)
+        scale = unit[j]
         for i in range(p):
-            largest = max(largest, abs(fitted[i] - W[j, i]) * unit[i] * unit[j])
-            W[j, i] = W[i, j] = fitted[i]
+            change = fitted[i] - row[i]
+            moves[i] = max(moves[i], abs(change) * unit[i] * scale)
+            row[i] += change * (reach if own[i] == 0 else 1.0)
+        row[j] = variance
         for i in range(p):
-            Omega[j, i] = -beta[j, i] / schur
-        Omega[j, j] = 1 / schur
-    for j in range(p):
-        for i in range(j):
-            Omega[j, i] = Omega[i, j] = (Omega[j, i] + Omega[i, j]) / 2 + 0.0
+            W[i, j] = row[i]
+    return _largest(moves)
+
+
+@_kernel
+def _largest(values: ndarray) -> float:
+    largest = 0.0
+    for value in values:
+        largest = max(largest, value)
     return largest
+
+
+@_kernel
+def _build_precision(beta: ndarray, noise: ndarray, Omega: ndarray) -> None:
+    """Average what the two regressions say of each entry, so that Omega is exactly symmetric."""
+    for j in range(len(Omega)):
+        for i in range(j):
+            Omega[j, i] = Omega[i, j] = 0.0 - (beta[j, i] / noise[j] + beta[i, j] / noise[i]) / 2
+        Omega[j, j] = 1 / noise[j]
 
 
 @_kernel
@@ -194,31 +241,37 @@ def _precision_step(
     penalty: ndarray,
     W: ndarray,
     beta: ndarray,
+    noise: ndarray,
     Omega: ndarray,
     restart: bool,
-    wary: float,
+    settled: float,
+    reach: float,
     tol: float,
     work: tuple[ndarray, ndarray, ndarray],
 ) -> float:
-    """Sweep W once, or more often if need be. Return the largest change, or infinity on failure.
+    """Sweep W until it moves by at most ``settled``. Return the largest change, or infinity.
 
-    While W moves by more than ``wary``, its columns' regressions can disagree enough to make Omega
-    indefinite, and B would run away under it.
+    While W moves much, its columns' regressions can disagree enough to make Omega indefinite, and
+    B would run away under it; the sweeps then go on. With ``settled`` infinite, Omega is not built.
     """
     largest, failures = 0.0, 0
-    for _ in range(50):
+    for sweep in range(_MOST_SWEEPS):
         if restart:
             _restart(S, penalty, W, beta)
-        moved = _precision_sweep(S, penalty, W, beta, Omega, tol, work)
+        moved = _precision_sweep(S, penalty, W, beta, noise, reach, tol, work)
         restart = moved == np.inf
         if restart:
-            tol, failures = tol / 100, failures + 1
+            tol, reach, failures = tol / 100, 1.0, failures + 1
             if failures > 4:
                 return np.inf
             continue
         largest, tol = max(largest, moved), min(tol, _INNER_SHARE * moved)
-        if moved <= wary or _is_definite(Omega):
+        if settled == np.inf:
             break
+        if moved <= (min(settled, 0.01) if failures else settled) or sweep == _MOST_SWEEPS - 1:
+            _build_precision(beta, noise, Omega)
+            if moved <= 0.01 * settled**0.5 or _is_definite(Omega):
+                break
     return largest
 
 
@@ -230,42 +283,44 @@ def _transition_sweep(
     Omega: ndarray,
     Bt: ndarray,
     Dt: ndarray,
+    reach: float,
     tol: float,
     work: tuple[ndarray, ndarray, ndarray],
 ) -> float:
     """Update each column of B once, keeping ``D = Sxx B - Sxy``. Return the largest change."""
     p, k = Bt.shape
     unit, target, fitted, levels = np.empty(k), np.empty(k), np.empty(k), np.empty(k)
+    old, moves = np.empty(k), np.empty(k)
     for i in range(k):
-        unit[i] = 1 / np.sqrt(xx[i, i])
-    largest = 0.0
+        unit[i], moves[i] = 1 / np.sqrt(xx[i, i]), 0.0
     for j in range(p):
+        own, D, cross, weight = Bt[j], Dt[j], yx[j], Omega[j, j]
         for i in range(k):
-            target[i], fitted[i] = yx[j, i], Dt[j, i] + yx[j, i]
-            levels[i] = penalty[j, i] / Omega[j, j]
-        for neighbour in range(p):
-            if neighbour != j and Omega[j, neighbour] != 0:
-                weight, source = Omega[j, neighbour] / Omega[j, j], Dt[neighbour]
-                for i in range(k):
-                    target[i] -= weight * source[i]
-        root = np.sqrt(Omega[j, j])
-        _lasso(xx, unit, target, levels, Bt[j], fitted, tol / root, work)
+            old[i], target[i], fitted[i] = own[i], D[i] + cross[i], D[i] + cross[i]
+            levels[i] = penalty[j, i] / weight
+        count = _list_entries(Omega[j], -1 / weight, work[0], work[2][0])
+        _add_rows(Dt, work[0], work[2][0], count, target)
+        root = np.sqrt(weight)
+        _lasso(xx, unit, target, levels, own, fitted, tol / root, work)
+        # Going beyond the minimum is a descent only while no entry crosses or leaves a zero.
+        crossings = 0
         for i in range(k):
-            largest = max(largest, abs(fitted[i] - yx[j, i] - Dt[j, i]) * unit[i] * root)
-            Dt[j, i] = fitted[i] - yx[j, i]
-    return largest
+            crossings += (own[i] + (reach - 1) * (own[i] - old[i])) * old[i] <= 0 and old[i] != 0
+        stretch = reach if count > 1 and not crossings else 1.0
+        for i in range(k):
+            change = fitted[i] - cross[i] - D[i]
+            moves[i] = max(moves[i], abs(change) * unit[i] * root)
+            D[i] += stretch * change
+            own[i] += (stretch - 1) * (own[i] - old[i])
+    return _largest(moves)
 
 
 @_kernel
 def _add_product(sparse: ndarray, dense: ndarray, total: ndarray) -> None:
     """Add ``sparse @ dense`` to ``total``, skipping the zeros of ``sparse``."""
-    for j in range(sparse.shape[0]):
-        row = total[j]
-        for a in range(sparse.shape[1]):
-            if sparse[j, a] != 0:
-                weight, source = sparse[j, a], dense[a]
-                for i in range(len(row)):
-                    row[i] += weight * source[i]
+    places, values = np.empty(sparse.shape[1], np.uint32), np.empty(sparse.shape[1])
+    for j in range(len(sparse)):
+        _add_rows(dense, places, values, _list_entries(sparse[j], 1.0, places, values), total[j])
 
 
 @_kernel
@@ -307,28 +362,29 @@ def alternate(
     """
     p, k = Bt.shape
     most = max(p, k)
-    work = (np.empty(most, np.uint32), np.empty(most * most), np.empty((4, most)))
+    work = (np.empty(most, np.uint32), np.empty(most * most), np.empty((5, most)))
     Dt = np.empty((p, k))
     for j in range(p):
         for i in range(k):
             Dt[j, i] = -yx[j, i]
     _add_product(Bt, xx, Dt)
     S = _residual_covariance(yx, yy, Bt, Dt)
-    wary = 0.01 if k else np.inf
+    noise, care, reach = np.empty(p), 1.0, 1.0
     for rounds in range(1, max_rounds + 1):
         before, change = change, 0.0
-        inner_tol = _INNER_SHARE * min(before, 0.1)
+        inner_tol = _INNER_SHARE * min(before, 0.1) * care**0.5
+        settled = (1.0 if care == 1 else care * min(before, 0.1)) if k else np.inf
         if fit_omega:
             for j in range(p):
                 if not S[j, j] + lambda_omega[j, j] > SMALLEST_NOISE * yy[j, j]:
                     return rounds, np.inf
             change = _precision_step(
-                S, lambda_omega, W, beta, Omega, restart, wary, inner_tol, work
+                S, lambda_omega, W, beta, noise, Omega, restart, settled, reach, inner_tol, work
             )
             if change == np.inf:
                 return rounds, change
         if k:
-            moved = _transition_sweep(xx, yx, lambda_bt, Omega, Bt, Dt, inner_tol, work)
+            moved = _transition_sweep(xx, yx, lambda_bt, Omega, Bt, Dt, reach, inner_tol, work)
             change = max(change, moved)
         if k and fit_omega:
             # Carrying W - S over keeps W feasible. A W that lags behind S gives an Omega whose
@@ -337,9 +393,15 @@ def alternate(
             for j in range(p):
                 for i in range(p):
                     W[j, i] += S[j, i] - old[j, i]
-        if rounds > 1 and change > 1.2 * before:
-            wary /= 4
+        # Exact alternation cannot cycle, so growing changes call for more care. Changes that
+        # shrink slowly call for over-relaxation, which about halves the number of rounds.
+        if rounds > 1 and change > 1.05 * before:
+            care, reach = max(care / 2, 1e-3), 1.0
+        elif rounds > 1 and 0.6 * before < change < min(before, 0.03):
+            reach = min(reach + 0.15, 1.6)
         restart = False
         if change <= tol:
-            return rounds, change
-    return max_rounds, change
+            break
+    if fit_omega:
+        _build_precision(beta, noise, Omega)
+    return rounds, change

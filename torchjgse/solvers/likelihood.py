@@ -16,7 +16,7 @@ def identity_like(matrix: Tensor) -> Tensor:
 
 def symmetrize(matrix: Tensor) -> Tensor:
     """Return the symmetric part, which is symmetric to the last bit."""
-    return (matrix + matrix.mT) / 2
+    return (matrix + matrix.mT).div_(2)
 
 
 def inner(left: Tensor, right: Tensor) -> Tensor:
@@ -47,7 +47,8 @@ def factorize(matrix: Tensor) -> tuple[Tensor, Tensor]:
     """
     factor, info = torch.linalg.cholesky_ex(matrix)
     definite = (info == 0) & diagonal(factor).isfinite().all(-1)
-    factor = choose(definite, factor, identity_like(matrix))
+    if not (matrix.is_cpu and bool(definite.all())):  # Only on the CPU is it free to look.
+        factor = choose(definite, factor, identity_like(matrix))
     return factor, (2 * diagonal(factor).log().sum(-1)).where(definite, -torch.inf)
 
 

@@ -34,7 +34,7 @@ class CoordinateDescent:
         answer shows that this was too early, they go on for as much further as it calls for.
         """
         shortfall = np.clip(0.5 * self.tol / np.maximum(optimality.numpy(), self.tol), 0.01, 0.5)
-        goals = np.where(self.rounds == 0, 0.5 * self.tol, self.change * shortfall)
+        goals = np.where(self.rounds == 0, 0.25 * self.tol, self.change * shortfall)
         indefinite = np.isinf(optimality.numpy()) & (self.rounds > 0)
 
         def solve(items: np.ndarray) -> None:
