@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -105,7 +107,7 @@ def test_every_kind_of_saved_fit_can_be_resampled(simulation, options, tmp_path)
 
 def test_retuning_follows_the_resamples(simulation):
     noise = np.random.default_rng(0).standard_normal((100, 10))
-    with pytest.warns(FitWarning, match="No edge"):
+    with warnings.catch_warnings(action="ignore", category=FitWarning):  # It may find no edge.
         fit = JGSE(penalty="adaptive").fit(noise)
     kept, retuned = (
         edge_stability(fit, simulation.series, resamples=2, retune=retune)

@@ -70,6 +70,7 @@ def test_netsim_is_ranked_as_well_as_by_the_baselines(shared, number):
     assert ours >= max(baselines) - 0.01
 
 
+@pytest.mark.filterwarnings("ignore:.*jumps:torchjgse.DataWarning")
 def test_dream4_is_ranked_as_well_as_by_the_baselines(shared):
     folder = shared / "data" / "dream4"
     runs = read_series(folder / "insilico_size100_1_timeseries.tsv")

@@ -36,7 +36,7 @@ def test_a_saturated_fit_is_never_chosen(options):
     assert np.count_nonzero(fit.transition_, axis=1).max() <= 12 and fit.converged_
 
 
-@pytest.mark.filterwarnings("ignore::torchjgse.DataWarning")
+@tolerant
 def test_a_choice_at_the_edge_of_the_search_is_flagged():
     with pytest.warns(FitWarning, match="edge of the search"):
         JGSE(penalty="adaptive").fit(frame().assign(f=SERIES[:, 0] + SERIES[:, 1]))

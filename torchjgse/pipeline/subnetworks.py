@@ -1,7 +1,6 @@
 """A batch of subnetworks, and how to fit it under each shape of penalty."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from statistics import NormalDist
 from typing import Any, Self
 
@@ -10,6 +9,7 @@ from torch import Tensor
 
 from torchjgse.data.blocks import gather
 from torchjgse.data.moments import Moments
+from torchjgse.pipeline.caching import cached
 from torchjgse.pipeline.settings import Settings
 from torchjgse.solvers.groups import squared_association
 from torchjgse.solvers.joint import forbid, solve_joint
@@ -81,18 +81,18 @@ class Subnetworks:
         """The same blocks, with the screening undone."""
         return self.before_screening or self
 
-    @cached_property
+    @cached
     def n(self) -> int:
         """The number of pairs."""
         return int(self.moments.n.amax())
 
-    @cached_property
+    @cached
     def empty(self) -> Result:
         """The fit with no edge."""
         nothing = torch.full_like(self.base_omega, torch.inf)
         return self._solve(torch.full_like(self.base_b, torch.inf), nothing, None, **LOOSE)
 
-    @cached_property
+    @cached
     def directed(self) -> Result:
         """A sparse fit of B alone, from which every other fit starts.
 
@@ -106,12 +106,12 @@ class Subnetworks:
         first = alone._standard_fit(self.empty, self._errors + 2.5, 2.0, None)
         return alone._standard_fit(first, self._errors + 1, 2.0, None)
 
-    @cached_property
+    @cached
     def rough(self) -> Result:
         """A generous l1 fit that needs no tuning: each penalty is a few standard errors."""
         return self._standard_fit(self.directed, self._errors, self._errors, None)
 
-    @cached_property
+    @cached
     def pilot(self) -> Result:
         """The rough fit with most of its shrinkage and many of its false edges taken out."""
         if self.before_screening:
@@ -147,18 +147,18 @@ class Subnetworks:
             start = self.pilot if penalty == "adaptive" else self.directed
         return self._solve(lambda_b, lambda_omega, start, **options)
 
-    @cached_property
+    @cached
     def _adaptive(self) -> tuple[Tensor, Tensor]:
         weight_b, weight_omega = self._weights(self.pilot, 0.5)
         return self.base_b * weight_b, self.base_omega * weight_omega
 
-    @cached_property
+    @cached
     def _errors(self) -> float:
         """The rough fit's penalty: 1.5, or more if chance alone would give a node n / 6 edges."""
         chance = min(self.n / 6 / self.base_b.shape[-2], 0.5)
         return max(1.5, NormalDist().inv_cdf(1 - chance / 2))
 
-    @cached_property
+    @cached
     def _wide(self) -> Tensor:
         """Per block, whether some node has enough candidate predictors to be fitted exactly."""
         return (self.base_b.isfinite().sum(-2).amax(-1) >= self.n - 1)[..., None]

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise, zip_longest
 from typing import Any
 
@@ -11,6 +10,7 @@ import torch
 
 from torchjgse.data.moments import Moments
 from torchjgse.pipeline import criteria
+from torchjgse.pipeline.caching import cached
 from torchjgse.pipeline.folds import Fold, Span
 from torchjgse.pipeline.search import Candidate, LevelSearch
 from torchjgse.pipeline.settings import Record, Settings
@@ -95,7 +95,7 @@ class Tuner:
     def _size(self) -> int:
         return sum(part.base_omega.numel() for part in self.parts)
 
-    @cached_property
+    @cached
     def _folds(self) -> list[Fold]:
         if self._n < _FEWEST_FOR_FOLDS:
             raise ValueError(

@@ -39,7 +39,7 @@ def _kernel(function: Callable[..., Any]) -> Any:
 
 @_kernel
 def _add_rows(matrix: ndarray, rows: ndarray, weights: ndarray, count: int, total: ndarray) -> None:
-    """Add ``count`` weighted rows to ``total``. Four at a time spare most of its loads and stores."""
+    """Add ``count`` weighted rows to ``total``. Four at a time spare most loads and stores."""
     for a in range(0, count - 3, 4):
         r0, r1, r2, r3 = (
             matrix[rows[a]],

@@ -47,8 +47,8 @@ def factorize(matrix: Tensor) -> tuple[Tensor, Tensor]:
     """
     factor, info = torch.linalg.cholesky_ex(matrix)
     definite = (info == 0) & diagonal(factor).isfinite().all(-1)
-    if not (matrix.is_cpu and bool(definite.all())):  # Only on the CPU is it free to look.
-        factor = choose(definite, factor, identity_like(matrix))
+    # The factor is stored by columns, and picking between unlike layouts is slow.
+    factor = choose(definite, factor.mT, identity_like(matrix)).mT
     return factor, (2 * diagonal(factor).log().sum(-1)).where(definite, -torch.inf)
 
 
