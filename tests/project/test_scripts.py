@@ -1,0 +1,44 @@
+"""The scripts behind the figures in the manual run, in their quick modes."""
+
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+
+from benchmarks import processes
+
+SCRIPTS = Path(__file__).parents[2] / "scripts"
+
+
+@pytest.fixture
+def run(monkeypatch, capsys):
+    def run(script, *arguments):
+        monkeypatch.setattr(sys, "argv", [script, *map(str, arguments)])
+        assert not runpy.run_path(str(SCRIPTS / script))["main"]()
+        return capsys.readouterr().out
+
+    return run
+
+
+def test_the_papers_simulations(run):
+    output = run("reproduce_paper.py", "--quick")
+    assert output.count("###") == 4 and output.count("skipped") == 6
+
+
+def test_the_papers_applications(run, shared):
+    names = ["sp500-clusters", "sp500-rolling", "nasdaq-rolling", "nasdaq-hubs", "netsim", "dream4"]
+    output = run("reproduce_paper.py", shared / "data", "--quick", "--only", *names)
+    assert output.count("###") == 6 and "nan" not in output
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the benchmark reads POSIX resource usage")
+def test_the_benchmark_runs_a_peer_and_skips_a_missing_one(run, monkeypatch):
+    monkeypatch.setattr(processes, "installed", lambda name: name not in processes.R_PEERS)
+    output = run("benchmark.py", "--quick", "--only", "flog", "batch", "gist", "cold")
+    assert "| MRCE |  |  |  | skipped" in output and "| scikit-learn | " in output
+    assert "failed" not in output
+
+
+def test_the_device_benchmark(run):
+    assert run("benchmark_device.py", "--device", "cpu", "--nodes", 20).count("0e+00") == 6
