@@ -1,6 +1,7 @@
 """Costs that have no peer: a step of GIST, and starting up."""
 
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -18,16 +19,22 @@ from torchjgse.optim import GIST
 
 
 def gist_step(inputs: Inputs) -> None:
-    """The mean over the paper's 50 steps from the identity, with rejected trials and set-up."""
+    """The mean over the paper's 50 steps from the identity, with rejected trials and set-up.
+
+    Steps and products are timed in turns, and each is the median of its runs.
+    """
 
     def row(p: int, dtype: torch.dtype) -> list[Any]:
         moments = standardized_moments(simulate([50] * (p // 50), 1000).series)
         matrix = moments.xx.to(dtype)
-        product = min(timeit.repeat(lambda: matrix @ matrix, number=1, repeat=10))
-        screen = GIST(JointGraphVAR(p, dtype=dtype), 0.1)
-        start = time.perf_counter()
-        steps = int(screen.solve(moments, max_iter=50, warn=False).iterations)
-        step = (time.perf_counter() - start) / steps
+        products, steps = [], []
+        for _ in range(5 if p < 1000 else 1):
+            products += timeit.repeat(lambda: matrix @ matrix, number=1, repeat=10)
+            screen = GIST(JointGraphVAR(p, dtype=dtype), 0.1)
+            start = time.perf_counter()
+            count = int(screen.solve(moments, max_iter=50, warn=False).iterations)
+            steps.append((time.perf_counter() - start) / count)
+        step, product = statistics.median(steps), statistics.median(products)
         return [p, str(dtype).removeprefix("torch."), 1e3 * step, 1e3 * product, step / product]
 
     row(100, torch.float32)  # Loads the parts of torch that an optimizer needs.

@@ -40,21 +40,20 @@ def spread(per_item: Tensor, like: Tensor) -> Tensor:
 
 
 def factorize(matrix: Tensor) -> tuple[Tensor, Tensor]:
-    """Return the Cholesky factor and the log-determinant.
+    """Return the lower Cholesky factor and the log-determinant.
 
     Where ``matrix`` is not positive definite, they are the identity and minus infinity. The sign
     of a determinant cannot tell that: ``logdet(-I)`` may be 0.
     """
-    factor, info = torch.linalg.cholesky_ex(matrix)
-    definite = (info == 0) & diagonal(factor).isfinite().all(-1)
-    # The factor is stored by columns, and picking between unlike layouts is slow.
-    factor = choose(definite, factor.mT, identity_like(matrix)).mT
+    upper, info = torch.linalg.cholesky_ex(matrix, upper=True)  # Faster than the lower on a CPU.
+    definite = (info == 0) & diagonal(upper).isfinite().all(-1)
+    factor = choose(definite, upper.mT, identity_like(matrix))
     return factor, (2 * diagonal(factor).log().sum(-1)).where(definite, -torch.inf)
 
 
 def invert(factor: Tensor) -> Tensor:
     """Return the inverse of a matrix, given its Cholesky factor."""
-    return symmetrize(torch.cholesky_inverse(factor))
+    return symmetrize(torch.cholesky_inverse(factor.mT, upper=True))
 
 
 def gaussian_loss(trace: Tensor, logdet: Tensor) -> Tensor:
