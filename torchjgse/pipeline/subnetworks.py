@@ -154,9 +154,14 @@ class Subnetworks:
 
     @cached
     def _errors(self) -> float:
-        """The rough fit's penalty: 1.5, or more if chance alone would give a node n / 6 edges."""
-        chance = min(self.n / 6 / self.base_b.shape[-2], 0.5)
-        return max(1.5, NormalDist().inv_cdf(1 - chance / 2))
+        """The rough fit's penalty: 1.5, or more if chance alone would give a node too many edges.
+
+        That is n / 6, and fewer where predictors outnumber the pairs. There each false edge
+        lowers the noise, and with it the penalty on the next, until the fit interpolates.
+        """
+        predictors = self.base_b.shape[-2]
+        edges = min(self.n / 6, max(self.n / 6 * (self.n / predictors) ** 0.5, 10))
+        return max(1.5, NormalDist().inv_cdf(1 - min(edges / predictors, 0.5) / 2))
 
     @cached
     def _wide(self) -> Tensor:
