@@ -4,12 +4,12 @@ Prints the two tables of docs/analysis.md. ``--quick`` only shows that the scrip
 """
 
 import argparse
-from collections.abc import Iterable
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
+from tables import print_table
 from torchjgse import JGSE, simulate
 from torchjgse.analysis import edge_stability
 from torchjgse.data.simulation import Simulation
@@ -58,16 +58,11 @@ def share(flags: pd.Series) -> str:
     return f"{flags.mean():.1%} of {len(flags):,}" if len(flags) else "none"
 
 
-def print_table(header: list[str], rows: Iterable[list[str]]) -> None:
-    for row in (header, ["---"] * len(header), *rows):
-        print("|", " | ".join(row), "|")
-    print()
-
-
 def print_frequencies(edges: pd.DataFrame) -> None:
     labels = [f"{low:g} to {high:g}" for low, high in pairwise(BANDS)]
     band = pd.cut(edges["frequency"], BANDS, labels=labels, include_lowest=True)
     print_table(
+        "True edges by frequency",
         ["frequency", *(f'true edges, `penalty="{penalty}"`' for penalty in PENALTIES)],
         (
             [label, *(share(own["true"][own["penalty"] == penalty]) for penalty in PENALTIES)]
@@ -84,6 +79,7 @@ def print_coverage(edges: pd.DataFrame) -> None:
         "non-edges in the fit": "not true and selected",
     }
     print_table(
+        "Coverage of 95% intervals",
         ["penalty", "network", *kinds],
         (
             [*labels, *(share(own.query(kind)["covered"]) for kind in kinds.values())]
@@ -108,7 +104,8 @@ def main() -> None:
     edges = pd.concat([table for table, _ in studies], ignore_index=True)
     print_frequencies(edges)
     print_coverage(edges)
-    print(f"{sum(failed for _, failed in studies)} of {len(studies) * resamples} resamples failed.")
+    failures = sum(failed for _, failed in studies)
+    print(f"\n{failures} of {len(studies) * resamples} resamples failed.")
 
 
 if __name__ == "__main__":
