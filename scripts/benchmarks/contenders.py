@@ -42,6 +42,8 @@ def flog(series: np.ndarray, lambda_b: float, lambda_omega: float) -> Outputs:
     def solve() -> Outputs:
         model = JointGraphVAR(series.shape[1], dtype=torch.float64)
         result = FLOG(model, lambda_b, lambda_omega).solve(Moments.from_series(series))
+        if not result.converged:
+            raise RuntimeError("FLOG did not converge, so its time means nothing.")
         return {"B": result.B.numpy(), "Omega": result.precision.numpy()}
 
     warm_up()

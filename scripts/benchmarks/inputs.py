@@ -45,8 +45,11 @@ class Inputs:
 
 
 def flog_problem(p: int) -> dict[str, Any]:
-    """Return standardised series from blocks of 20 nodes, with middling penalties."""
-    series = simulate([20] * (p // 20), 300).series
+    """Return standardised series from blocks of 20 nodes, with middling penalties.
+
+    There are at least twice as many rows as nodes: with fewer than p, there is no minimum.
+    """
+    series = simulate([20] * (p // 20), max(300, 2 * p)).series
     return {
         "series": (series - series.mean(0)) / series.std(0),
         "lambda_b": 0.1,

@@ -96,7 +96,7 @@ def scaling(inputs: Inputs) -> None:
         for (name, curve), marker in zip(points.items(), "so^D", strict=True):
             if curve:
                 axis.loglog(*zip(*curve, strict=True), marker=marker, label=name)
-        axis.set(xlabel="nodes, p (blocks of 20, n = 300)", ylabel="seconds")
+        axis.set(xlabel="nodes, p", ylabel="seconds")
         axis.grid(alpha=0.3)
         axis.legend(frameon=False)
         figure.savefig(inputs.plot, dpi=110)
