@@ -130,13 +130,17 @@ def _decompose(
     if wish == "auto" and (reason := _reason_to_keep_whole(whole, settings)):
         record.decisions.append(f"No subnetworks: {reason}.")
         return one_block
-    pilot = association(whole.pilot.B, whole.pilot.precision, settings.phi)
-    if jag is None or wish == "auto":
-        jag = pilot
+
+    def pilot_jag() -> Tensor:
+        return association(whole.pilot.B, whole.pilot.precision, settings.phi)
+
     if not isinstance(wish, str):
         # GIST's own strengths are unshrunk, hence noisy. The root keeps a few tight groups from
         # taking the leading eigenvectors.
-        return decompose.spectral((pilot * (jag > 0)).sqrt()[0], wish, seed=settings.seed)
+        strengths = pilot_jag() if jag is None else pilot_jag() * (jag > 0)
+        return decompose.spectral(strengths.sqrt()[0], wish, seed=settings.seed)
+    if jag is None or wish == "auto":
+        jag = pilot_jag()
     if wish == "exact":
         return decompose.components(jag[0])
     clusters = decompose.louvain(jag[0], seed=settings.seed)
