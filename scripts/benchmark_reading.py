@@ -21,6 +21,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tables import print_table
 from torchjgse.data.reading import read_series
 
 
@@ -56,18 +57,18 @@ def main() -> None:
     parser.add_argument("--columns", type=int, default=452)
     args = parser.parse_args()
 
-    print("| rows | columns | file (MB) | time (s) | peak memory (MB) |")
-    print("|---:|---:|---:|---:|---:|")
+    def row(path: Path, n_rows: int, n_columns: int) -> list[Any]:
+        in_fresh_process(write_prices, path, n_rows, n_columns)
+        seconds, n_bytes = in_fresh_process(measure, path)
+        return [f"{n_rows:,}", f"{n_columns:,}", path.stat().st_size / 1e6, seconds, n_bytes / 1e6]
+
+    header = ["rows", "columns", "file (MB)", "time (s)", "peak memory (MB)"]
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "prices.csv"
-        for longer, wider in ((1, 1), (3, 1), (10, 1), (1, 3), (1, 10)):
-            n_rows, n_columns = longer * args.rows, wider * args.columns
-            in_fresh_process(write_prices, path, n_rows, n_columns)
-            seconds, n_bytes = in_fresh_process(measure, path)
-            print(
-                f"| {n_rows:,} | {n_columns:,} | {path.stat().st_size / 1e6:.1f} "
-                f"| {seconds:.2f} | {n_bytes / 1e6:.0f} |"
-            )
+        rows = (
+            row(Path(folder) / "prices.csv", longer * args.rows, wider * args.columns)
+            for longer, wider in ((1, 1), (3, 1), (10, 1), (1, 3), (1, 10))
+        )
+        print_table("Reading a file", header, rows)
 
 
 if __name__ == "__main__":
