@@ -13,9 +13,10 @@ from torchjgse.solvers.groups import association
 from torchjgse.solvers.likelihood import (
     choose,
     diagonal,
-    factorize,
     gaussian_loss,
     identity_like,
+    is_definite,
+    log_determinant,
     symmetrize,
 )
 from torchjgse.solvers.precision_guard import without_autocast
@@ -101,8 +102,8 @@ class JointGraphVAR(nn.Module):
             squares = (residual @ Omega * residual).sum(-1)
         trace = squares.mean() if Omega.ndim == 2 else squares.mean(-1)
         # A failed factorisation must stay out of the graph, or its backward pass would give NaN.
-        definite = factorize(Omega.detach())[1].isfinite()
-        logdet = factorize(choose(definite, Omega, identity_like(Omega)))[1]
+        definite = is_definite(Omega.detach())
+        logdet = log_determinant(choose(definite, Omega, identity_like(Omega)))
         return gaussian_loss(trace, logdet).where(definite, torch.inf)
 
     def jag(self, phi: float = 1.0) -> Tensor:

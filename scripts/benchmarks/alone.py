@@ -21,7 +21,7 @@ from torchjgse.optim import GIST
 def gist_step(inputs: Inputs) -> None:
     """The mean over the paper's 50 steps from the identity, with rejected trials and set-up.
 
-    Steps and products are timed in turns, and each is the median of its runs.
+    Solves and products are timed in turns. The median solve is held against the fastest product.
     """
 
     def row(p: int, dtype: torch.dtype) -> list[Any]:
@@ -34,7 +34,7 @@ def gist_step(inputs: Inputs) -> None:
             start = time.perf_counter()
             count = int(screen.solve(moments, max_iter=50, warn=False).iterations)
             steps.append((time.perf_counter() - start) / count)
-        step, product = statistics.median(steps), statistics.median(products)
+        step, product = statistics.median(steps), min(products)
         return [p, str(dtype).removeprefix("torch."), 1e3 * step, 1e3 * product, step / product]
 
     row(100, torch.float32)  # Loads the parts of torch that an optimizer needs.

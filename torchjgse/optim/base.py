@@ -16,7 +16,13 @@ from torchjgse.optim.line_search import Search, line_search
 from torchjgse.optim.losses import Evaluation, Loss, Point
 from torchjgse.options import check_number
 from torchjgse.solvers.joint import intercept_of
-from torchjgse.solvers.likelihood import choose, diagonal, factorize, outer, symmetrize
+from torchjgse.solvers.likelihood import (
+    choose,
+    diagonal,
+    is_definite,
+    outer,
+    symmetrize,
+)
 from torchjgse.solvers.precision_guard import full_precision
 from torchjgse.solvers.result import Status
 
@@ -113,7 +119,7 @@ class ThresholdingOptimizer(torch.optim.Optimizer):
                 "call .float() on it. The rest of a network may stay in half precision."
             )
         Omega = symmetrize(Omega)
-        if not bool(factorize(Omega)[1].isfinite().all()):
+        if not bool(is_definite(Omega).all()):
             raise ValueError(
                 "The model's Omega is not positive definite. Keep it out of other optimizers, "
                 "and call model.reset_parameters() to start again."
@@ -187,7 +193,7 @@ def _guarded(evaluate: Loss, known: Evaluation) -> Loss:
     """Answer for an indefinite Omega with an infinite loss, without asking the user's closure."""
 
     def guarded(point: Point) -> Evaluation:
-        definite = factorize(point.Omega)[1].isfinite()
+        definite = is_definite(point.Omega)
         if bool(definite.all()):
             return evaluate(point)
         if known.loss.ndim == 0:

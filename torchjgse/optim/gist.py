@@ -1,6 +1,5 @@
 """GIST: screen node pairs by iterative group thresholding."""
 
-from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -15,7 +14,15 @@ from torchjgse.optim.losses import Evaluation, Loss, Point, moment_loss
 from torchjgse.options import check_choice, check_count, check_number
 from torchjgse.solvers.groups import Groups, linked, pair_budget
 from torchjgse.solvers.joint import without_padding
-from torchjgse.solvers.likelihood import choose, diagonal, factorize, identity_like, invert, spread
+from torchjgse.solvers.likelihood import (
+    choose,
+    diagonal,
+    factorize,
+    identity_like,
+    invert,
+    is_definite,
+    spread,
+)
 from torchjgse.solvers.penalties import RULES
 from torchjgse.solvers.precision_guard import full_precision
 from torchjgse.solvers.result import Result, Status, blank_invalid, warn_unless_converged
@@ -24,7 +31,7 @@ from torchjgse.solvers.solve import shrink_to_definite
 _IN_A_ROW = 4
 """One half-step may leave the pattern alone, so it must hold over this many: two of each kind."""
 
-_groups = lru_cache(maxsize=2)(Groups)
+_cached_groups = lru_cache(maxsize=2)(Groups)
 
 
 class GIST(ThresholdingOptimizer):
@@ -164,35 +171,35 @@ class GIST(ThresholdingOptimizer):
         if self._options["rule"] != "topk":
             return point
         point = self._keep_strongest(point, budget)
-        if bool(factorize(point.Omega)[1].isfinite().all()):
+        if bool(is_definite(point.Omega).all()):
             return point
         return point._replace(Omega=shrink_to_definite(point.Omega))
 
     def _keep_strongest(self, point: Point, budget: Tensor | None) -> Point:
         most = pair_budget(self._options["q"], point.B.shape[-1]) if budget is None else budget
-        return self._rescale(point, lambda groups, squares: groups.strongest(squares, most))
+        B, Omega, intercept = point
+        kept = self._groups.keep_strongest(B, Omega, self._options["phi"], most)
+        return Point(*kept, intercept)
 
     def _shrink_groups(self, point: Point, step: Tensor) -> Point:
-        def factors(_: Groups, squares: Tensor) -> Tensor:
-            size = squares.sqrt()
-            return (self._rule.shrink(size, spread(step, size)) / size).nan_to_num(0)
+        size = self._lengths(point)
+        factors = (self._rule.shrink(size, spread(step, size)) / size).nan_to_num(0)
+        return Point(*self._groups.scale(point.B, point.Omega, factors), point.intercept)
 
-        return self._rescale(point, factors)
+    def _lengths(self, point: Point) -> Tensor:
+        return self._groups.squared_norms(point.B, point.Omega, self._options["phi"]).sqrt()
 
-    def _rescale(self, point: Point, factors: Callable[[Groups, Tensor], Tensor]) -> Point:
-        groups, squares = self._measure(point)
-        return Point(*groups.scale(point.B, point.Omega, factors(groups, squares)), point.intercept)
-
-    def _measure(self, point: Point) -> tuple[Groups, Tensor]:
-        groups = _groups(point.B.shape[-1], point.B.device, self._options["groups"])
-        return groups, groups.squared_norms(point.B, point.Omega, self._options["phi"])
+    @property
+    def _groups(self) -> Groups:
+        B = self._parameters.B
+        return _cached_groups(B.shape[-1], B.device, self._options["groups"])
 
     @property
     def _rule(self) -> Any:
         return RULES[self._options["rule"]](self._options["lambda_c"])
 
     def _penalty(self, point: Point) -> Tensor:
-        return self._rule.value(self._measure(point)[1].sqrt()).sum(-1)
+        return self._rule.value(self._lengths(point)).sum(-1)
 
     def _objective(self, current: Evaluation) -> Tensor:
         constrained = self._options["rule"] == "topk"
@@ -206,7 +213,7 @@ class GIST(ThresholdingOptimizer):
 def _usable(moments: Moments) -> Tensor:
     """Return which items have positive variances, and a semi-definite covariance of responses."""
     lifted = moments.yy + 1e-6 * torch.diag_embed(diagonal(moments.yy))
-    return factorize(lifted)[1].isfinite() & (diagonal(moments.xx) > 0).all(-1)
+    return is_definite(lifted) & (diagonal(moments.xx) > 0).all(-1)
 
 
 def _in_units(point: Point, moments: Moments) -> Point:

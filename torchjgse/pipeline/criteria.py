@@ -10,9 +10,9 @@ from torchjgse.data.moments import Moments
 from torchjgse.solvers.joint import intercept_of
 from torchjgse.solvers.likelihood import (
     diagonal,
-    factorize,
     gaussian_loss,
     inner,
+    log_determinant,
     outer,
     residual_moments,
 )
@@ -83,7 +83,7 @@ def held_out_deviance(fit: Result, train: Moments, test: Moments) -> float:
     offset = intercept_of(test, fit.B) - intercept_of(train, fit.B)
     S = residual_moments(test.xx, test.xy, test.yy, fit.B)[1] + outer(offset, offset)
     trace = inner(S, fit.precision) - (~test.real).sum(-1)
-    return float((2 * test.n * gaussian_loss(trace, factorize(fit.precision)[1])).sum())
+    return float((2 * test.n * gaussian_loss(trace, log_determinant(fit.precision))).sum())
 
 
 def deviance_variance(first: Result, second: Result, test: Moments) -> float:

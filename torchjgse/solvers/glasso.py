@@ -11,8 +11,8 @@ from torchjgse.solvers.implicit import attach_gradients
 from torchjgse.solvers.likelihood import (
     choose,
     diagonal,
-    factorize,
     identity_like,
+    is_definite,
     outer,
     symmetrize,
 )
@@ -95,7 +95,7 @@ def _warm_start(start: Result, S: Tensor) -> Tensor:
         raise ValueError(f"start has shape {tuple(start.precision.shape)}, not {tuple(S.shape)}.")
     Omega, variances = start.precision.detach().to(S), diagonal(S.detach())
     independent = torch.diag_embed((1 / variances).where(variances > 0, 1))
-    return choose(factorize(Omega)[1].isfinite(), Omega, independent)
+    return choose(is_definite(Omega), Omega, independent)
 
 
 def _check_covariance(S: Tensor) -> Tensor:
@@ -116,7 +116,7 @@ def _check_covariance(S: Tensor) -> Tensor:
             (correlation - correlation.mT).abs().amax((-2, -1)) <= 10 * slack
         ),
         "is indefinite (not positive semi-definite); compute it from complete rows, "
-        "not pair by pair": factorize(correlation + slack * identity_like(S))[1].isfinite(),
+        "not pair by pair": is_definite(correlation + slack * identity_like(S)),
     }
     valid = torch.stack(list(tests.values())).all(0)
     if not bool(valid.any()):

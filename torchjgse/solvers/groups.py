@@ -79,11 +79,21 @@ class Groups:
         Groups of unequal size are ranked by their strength per pair. Ties never overdraw.
         """
         if self.member is None and isinstance(budget, int):
-            return torch.zeros_like(norms).scatter_(-1, _largest(norms, budget), 1)
+            return torch.zeros_like(norms).scatter_(-1, norms.topk(budget, sorted=False)[1], 1)
         sizes = torch.ones_like(self.upper) if self.member is None else self.sizes
         order = (norms / sizes).argsort(descending=True, stable=True)
         fits = sizes[order].cumsum(-1) <= (budget if isinstance(budget, int) else budget[..., None])
         return torch.zeros_like(norms).scatter_(-1, order, fits.to(norms.dtype))
+
+    def keep_strongest(
+        self, B: Tensor, Omega: Tensor, phi: float, budget: int | Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Set all but the `strongest` groups to zero."""
+        if self.member is None and isinstance(budget, int) and B.is_cpu and self.p > 1:
+            squares = squared_association(B, Omega, phi)
+            if (bar := _bar(squares.flatten(-2), 2 * budget)) is not None:
+                return _scale_pairs(B, Omega, squares.gt_(bar[..., None, None]))
+        return self.scale(B, Omega, self.strongest(self.squared_norms(B, Omega, phi), budget))
 
     def scale(self, B: Tensor, Omega: Tensor, factors: Tensor) -> tuple[Tensor, Tensor]:
         """Multiply the entries of each group by its factor, and leave the diagonals alone."""
@@ -91,13 +101,20 @@ class Groups:
             return B, Omega
         pairs = factors if self.member is None else factors.index_select(-1, self.member)
         matrix = pairs.index_select(-1, self.pair_of).unflatten(-1, (self.p, self.p))
-        diagonal(matrix).fill_(1)
-        return B * every_lag(matrix, B), Omega * matrix
+        return _scale_pairs(B, Omega, matrix)
 
 
-def _largest(values: Tensor, count: int) -> Tensor:
-    """Return the places of the ``count`` largest values, in any order."""
-    if not values.is_cpu or count == 0:
-        return values.topk(count, sorted=False).indices
-    # NumPy's selection is vectorised, and several times faster than torch's on the CPU.
-    return torch.from_numpy(np.argpartition(values.detach().numpy(), -count)[..., -count:])
+def _scale_pairs(B: Tensor, Omega: Tensor, factors: Tensor) -> tuple[Tensor, Tensor]:
+    diagonal(factors).fill_(1)
+    return B * every_lag(factors, B), Omega * factors
+
+
+def _bar(values: Tensor, count: int) -> Tensor | None:
+    """Return the value that only the ``count`` largest exceed, or None if non-zeros tie for that.
+
+    NumPy's selection of values is vectorised, and many times faster than ``topk`` on the CPU.
+    """
+    parted = np.partition(values.detach().numpy(), -count - 1)
+    bar, above = parted[..., -count - 1], parted[..., parted.shape[-1] - count :]
+    harmless = (above > bar[..., None]).all(-1) | (bar == 0)
+    return torch.tensor(bar) if harmless.all() else None

@@ -39,21 +39,39 @@ def spread(per_item: Tensor, like: Tensor) -> Tensor:
     return per_item.reshape(per_item.shape + (1,) * (like.ndim - per_item.ndim))
 
 
-def factorize(matrix: Tensor) -> tuple[Tensor, Tensor]:
-    """Return the lower Cholesky factor and the log-determinant.
+def log_determinant(matrix: Tensor) -> Tensor:
+    """Return the log-determinant, or minus infinity where ``matrix`` is not positive definite.
 
-    Where ``matrix`` is not positive definite, they are the identity and minus infinity. The sign
-    of a determinant cannot tell that: ``logdet(-I)`` may be 0.
+    The sign of a determinant cannot tell that: ``logdet(-I)`` may be 0. Nothing here branches on
+    values, so it runs under ``torch.compile`` and ``vmap``.
     """
+    return _cholesky(matrix)[1]
+
+
+def is_definite(matrix: Tensor) -> Tensor:
+    """Return whether each matrix of a batch is positive definite."""
+    return log_determinant(matrix).isfinite()
+
+
+def factorize(matrix: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the lower Cholesky factor, or the identity if there is none, and `log_determinant`."""
+    factor, logdet = _cholesky(matrix)
+    definite = logdet.isfinite()
+    if matrix.is_cpu and bool(definite.all()):  # Looking would stall a GPU.
+        return factor, logdet
+    return choose(definite, factor, identity_like(matrix)), logdet
+
+
+def _cholesky(matrix: Tensor) -> tuple[Tensor, Tensor]:
     upper, info = torch.linalg.cholesky_ex(matrix, upper=True)  # Faster than the lower on a CPU.
-    definite = (info == 0) & diagonal(upper).isfinite().all(-1)
-    factor = choose(definite, upper.mT, identity_like(matrix))
-    return factor, (2 * diagonal(factor).log().sum(-1)).where(definite, -torch.inf)
+    logdet = 2 * diagonal(upper).log().sum(-1)
+    return upper.mT, logdet.where((info == 0) & logdet.isfinite(), -torch.inf)
 
 
 def invert(factor: Tensor) -> Tensor:
     """Return the inverse of a matrix, given its Cholesky factor."""
-    return symmetrize(torch.cholesky_inverse(factor.mT, upper=True))
+    # LAPACK answers by column, and arithmetic between the two layouts is several times slower.
+    return symmetrize(torch.cholesky_inverse(factor.mT, upper=True).mT)
 
 
 def gaussian_loss(trace: Tensor, logdet: Tensor) -> Tensor:
