@@ -20,8 +20,8 @@ from torchjgse.solvers.likelihood import (
 _WIDE = 3
 """With at least this many nodes per pair, products with the rows beat those with the moments."""
 
-_FEW_CHANGES = 0.03
-"""Up to this share of B's entries, updating D and S beats computing them again."""
+_SPARSE, _SPARSE_ON_FAST_PATH = 0.03, 0.15
+"""The share of non-zeros up to which a sparse product wins. The fast path is float32 on a CPU."""
 
 _WORTH_SAVING = 128
 """With fewer nodes, products are too quick for either saving to pay for its overhead."""
@@ -60,51 +60,63 @@ class _FromRows:
         )
 
 
-class _FromMoments:
-    """`residual_moments`, updated in the few entries of B that a step in Omega drops.
+class _Anchor(NamedTuple):
+    """B with its `residual_moments`. S is right only once it is symmetrised."""
 
-    Updates start from the last full computation, so rounding does not build up. A step in B, which
-    shows on its diagonal, always gets a full one: a rejected trial can be far too large a start.
+    B: Tensor
+    D: Tensor
+    S: Tensor
+
+
+class _FromMoments:
+    """Works from the last step in B, of which a step in Omega only drops a few entries.
+
+    A step in B, which shows on its diagonal, starts again from zero. So rounding does not build
+    up, and a rejected trial that was far too large leaves no trace.
     """
 
     def __init__(self, xx: Tensor, xy: Tensor, yy: Tensor) -> None:
         self.xx, self.xy, self.yy = xx, xy, yy
-        self.full: tuple[Tensor, Tensor, Tensor] | None = None
+        self.zero = self.last = _Anchor(torch.zeros_like(xy), -xy, yy)
+        fast = xy.is_cpu and xy.dtype == torch.float32
+        self.few = xy.numel() * (_SPARSE_ON_FAST_PATH if fast else _SPARSE)
 
     def __call__(self, B: Tensor, Omega: Tensor) -> Residuals:
-        updated = self._update(B, *self.full) if self.full else None
-        D, S = updated or residual_moments(self.xx, self.xy, self.yy, B)
-        if not updated and B.shape[-1] >= _WORTH_SAVING:
-            self.full = (B, D, S)
-        return Residuals(inner(S, Omega), lambda: S, lambda: transition_gradient(D, Omega))
+        if B.shape[-1] < _WORTH_SAVING:
+            D, S = residual_moments(self.xx, self.xy, self.yy, B)
+        elif torch.equal(diagonal(B), diagonal(self.last.B)):
+            D, S = self._move(self.last, B, B - self.last.B)
+        else:
+            D, S = self._move(self.zero, B, B)
+            self.last = _Anchor(B, D, S)
+        return Residuals(
+            inner(S, Omega), lambda: symmetrize(S), lambda: transition_gradient(D, Omega)
+        )
 
-    def _update(self, B: Tensor, old: Tensor, D: Tensor, S: Tensor) -> tuple[Tensor, Tensor] | None:
-        if not torch.equal(diagonal(B), diagonal(old)):
-            return None
-        change = B - old
-        places = change.flatten().bool().nonzero()[:, 0]
-        if len(places) > _FEW_CHANGES * B.numel():
-            return None
-        times = _sparse_transpose(change, places)
-        new = D + times(self.xx).mT
-        return new, S + symmetrize(times(D + new))
+    def _move(self, start: _Anchor, B: Tensor, change: Tensor) -> tuple[Tensor, Tensor]:
+        changed = change.bool()
+        if int(changed.count_nonzero()) > self.few:
+            return residual_moments(self.xx, self.xy, self.yy, B)
+        times = _sparse_transpose(change, changed)
+        D = start.D + times(self.xx).mT
+        return D, times(start.D + D).add_(start.S)
 
 
-def _sparse_transpose(matrix: Tensor, places: Tensor) -> Callable[[Tensor], Tensor]:
-    """Return the product with ``matrix.mT``, given the flat places of its non-zero entries.
+def _sparse_transpose(matrix: Tensor, nonzero: Tensor) -> Callable[[Tensor], Tensor]:
+    """Return the function that multiplies by ``matrix.mT`` from the left, and skips its zeros.
 
     An embedding bag is such a product. It takes a batch as one block-diagonal matrix, and on the
     CPU it is several times faster than ``torch.sparse``.
     """
     *batch, k, p = matrix.shape
-    columns, order = (places // (k * p) * p + places % p).sort(stable=True)
-    rows, values = places[order] // p, matrix.flatten()[places[order]]
-    starts = torch.searchsorted(columns, torch.arange(matrix.numel() // k, device=places.device))
+    items, columns, rows = nonzero.reshape(-1, k, p).mT.nonzero(as_tuple=True)
+    rows, bags = items * k + rows, items * p + columns
+    values = matrix.take(rows * p + columns)
+    starts = torch.searchsorted(bags, torch.arange(matrix.numel() // k, device=matrix.device))
 
     def times(dense: Tensor) -> Tensor:
-        sums = embedding_bag(
-            rows, dense.flatten(0, -2), starts, mode="sum", per_sample_weights=values
-        )
+        stacked = dense.flatten(0, -2)
+        sums = embedding_bag(rows, stacked, starts, mode="sum", per_sample_weights=values)
         return sums.reshape(*batch, p, -1)
 
     return times

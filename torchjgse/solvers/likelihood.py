@@ -92,4 +92,4 @@ def transition_gradient(D: Tensor, Omega: Tensor) -> Tensor:
 
 def precision_gradient(S: Tensor, covariance: Tensor) -> Tensor:
     """Return the gradient of the loss in Omega, given Omega's inverse."""
-    return (S - covariance) / 2
+    return (S - covariance).div_(2)
