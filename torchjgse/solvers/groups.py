@@ -66,7 +66,7 @@ class Groups:
 
     def squared_norms(self, B: Tensor, Omega: Tensor, phi: float) -> Tensor:
         """Return each group's squared length in ``[B, phi Omega]``."""
-        pairs = squared_association(B, Omega, phi).flatten(-2).index_select(-1, self.upper)
+        pairs = self._pairs(squared_association(B, Omega, phi))
         if self.member is None:
             return pairs
         return pairs.new_zeros(*pairs.shape[:-1], len(self.sizes)).index_add_(
@@ -89,9 +89,9 @@ class Groups:
         self, B: Tensor, Omega: Tensor, phi: float, budget: int | Tensor
     ) -> tuple[Tensor, Tensor]:
         """Set all but the `strongest` groups to zero."""
-        if self.member is None and isinstance(budget, int) and B.is_cpu and self.p > 1:
+        if self.member is None and isinstance(budget, int) and B.is_cpu:
             squares = squared_association(B, Omega, phi)
-            if (bar := _bar(squares.flatten(-2), 2 * budget)) is not None:
+            if (bar := _bar(self._pairs(squares).detach().numpy(), budget)) is not None:
                 return _scale_pairs(B, Omega, squares.gt_(bar[..., None, None]))
         return self.scale(B, Omega, self.strongest(self.squared_norms(B, Omega, phi), budget))
 
@@ -103,18 +103,25 @@ class Groups:
         matrix = pairs.index_select(-1, self.pair_of).unflatten(-1, (self.p, self.p))
         return _scale_pairs(B, Omega, matrix)
 
+    def _pairs(self, matrix: Tensor) -> Tensor:
+        return matrix.flatten(-2).index_select(-1, self.upper)
+
 
 def _scale_pairs(B: Tensor, Omega: Tensor, factors: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the scaled B and Omega. ``factors`` is used up."""
     diagonal(factors).fill_(1)
-    return B * every_lag(factors, B), Omega * factors
+    return B * every_lag(factors, B), factors.mul_(Omega)
 
 
-def _bar(values: Tensor, count: int) -> Tensor | None:
-    """Return the value that only the ``count`` largest exceed, or None if non-zeros tie for that.
+def _bar(values: np.ndarray, count: int) -> Tensor | None:
+    """Return a value that only the ``count`` largest exceed, or None if non-zeros tie for that.
 
-    NumPy's selection of values is vectorised, and many times faster than ``topk`` on the CPU.
+    NumPy's selection, in place, is vectorised and many times faster than ``topk`` on the CPU.
     """
-    parted = np.partition(values.detach().numpy(), -count - 1)
-    bar, above = parted[..., -count - 1], parted[..., parted.shape[-1] - count :]
-    harmless = (above > bar[..., None]).all(-1) | (bar == 0)
-    return torch.tensor(bar) if harmless.all() else None
+    rest = values.shape[-1] - count
+    if rest == 0:
+        return torch.zeros(values.shape[:-1])
+    values.partition(rest - 1)
+    bar = values[..., rest - 1]
+    clear = (values[..., rest:] > bar[..., None]).all(-1) | (bar == 0)
+    return torch.tensor(bar) if clear.all() else None

@@ -81,8 +81,8 @@ def gaussian_loss(trace: Tensor, logdet: Tensor) -> Tensor:
 
 def residual_moments(xx: Tensor, xy: Tensor, yy: Tensor, B: Tensor) -> tuple[Tensor, Tensor]:
     """Return ``D = Sxx B - Sxy`` and the residual covariance S, in two matrix products."""
-    D = xx @ B - xy
-    return D, symmetrize(yy + B.mT @ (D - xy))
+    D = (xx @ B).sub_(xy)
+    return D, symmetrize((B.mT @ (D - xy)).add_(yy))
 
 
 def transition_gradient(D: Tensor, Omega: Tensor) -> Tensor:
