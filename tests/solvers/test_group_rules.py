@@ -67,5 +67,28 @@ def test_keeping_the_strongest_is_the_nearest_point_within_the_budget(device, la
         candidates, key=lambda c: ((c[0] - B) ** 2).sum() + ((c[1] - Omega) ** 2).sum() * phi**2
     )
     groups, point = Groups(4, device), [torch.tensor(m, device=device) for m in (B, Omega)]
-    kept = groups.scale(*point, groups.strongest(groups.squared_norms(*point, phi), 2))
+    kept = groups.keep_strongest(*point, phi, 2)
     assert_close(kept, [torch.tensor(m, device=device) for m in nearest])
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+@pytest.mark.parametrize("values", ["distinct", "tied", "mostly zero"])
+@pytest.mark.parametrize(("p", "lags"), [(1, 1), (2, 1), (7, 1), (7, 2)])
+def test_every_budget_keeps_the_largest_pairs(device, p, lags, values, dtype):
+    rng, (i, j) = np.random.default_rng(p), np.triu_indices(p, 1)
+    entries = rng.normal(size=(3, (lags + 1) * p, p))
+    forms = {"tied": entries.round(), "mostly zero": entries * (entries > 1.5)}
+    B, Omega = np.split(forms.get(values, entries), [lags * p], 1)
+    point = [torch.tensor(m, device=device, dtype=dtype) for m in (B, Omega + Omega.swapaxes(1, 2))]
+
+    def strengths(B, Omega):
+        squares = (B.reshape(3, lags, p, p).square().sum(1) + Omega.square()).cpu().numpy()
+        return -np.sort(-(squares[:, i, j] + squares[:, j, i]))
+
+    for budget in range(len(i) + 1):
+        kept = Groups(p, device).keep_strongest(*point, 1.0, budget)
+        expected = strengths(*point) * (np.arange(len(i)) < budget)
+        np.testing.assert_array_equal(strengths(*kept), expected)
+        for after, before in zip(kept, point, strict=True):
+            assert after.dtype == dtype and ((after == before) | (after == 0)).all()
+            assert torch.equal(after.diagonal(0, 1, 2), before.diagonal(0, 1, 2))

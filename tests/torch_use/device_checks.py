@@ -150,6 +150,18 @@ def the_optimizers_match(device):
     same_on_both(run, device)
 
 
+@check
+def gist_matches_on_many_nodes(device):
+    def run(device):
+        for n in (30, 200):  # On equivalent rows, and with sparse products.
+            model = JointGraphVAR(128, device=device, dtype=torch.float64)
+            moments = Moments.from_series(series_of([64, 64], n).to(device))
+            GIST(model, 0.01).solve(moments, max_iter=4, warn=False)
+            yield model.jag()
+
+    same_on_both(run, device)
+
+
 def traffic_of(solver, copies, iterations, device):
     """Solve independent copies of one network, so that every size is equally hard."""
     one, zeros = Moments.from_series(series_of(8)), torch.zeros(8 * copies, dtype=torch.float64)
