@@ -7,6 +7,7 @@ from torch.testing import assert_close
 
 from torchjgse.solvers.groups import Groups, pair_budget
 from torchjgse.solvers.penalties import MCP, RULES, SCAD
+from torchjgse.solvers.selection import keep_strongest
 
 GRID = np.linspace(0, 4, 8001)
 LEVEL = 0.7
@@ -67,7 +68,7 @@ def test_keeping_the_strongest_is_the_nearest_point_within_the_budget(device, la
         candidates, key=lambda c: ((c[0] - B) ** 2).sum() + ((c[1] - Omega) ** 2).sum() * phi**2
     )
     groups, point = Groups(4, device), [torch.tensor(m, device=device) for m in (B, Omega)]
-    kept = groups.keep_strongest(*point, phi, 2)
+    kept = keep_strongest(groups, *point, phi, 2)
     assert_close(kept, [torch.tensor(m, device=device) for m in nearest])
 
 
@@ -86,7 +87,7 @@ def test_every_budget_keeps_the_largest_pairs(device, p, lags, values, dtype):
         return -np.sort(-(squares[:, i, j] + squares[:, j, i]))
 
     for budget in range(len(i) + 1):
-        kept = Groups(p, device).keep_strongest(*point, 1.0, budget)
+        kept = keep_strongest(Groups(p, device), *point, 1.0, budget)
         expected = strengths(*point) * (np.arange(len(i)) < budget)
         np.testing.assert_array_equal(strengths(*kept), expected)
         for after, before in zip(kept, point, strict=True):

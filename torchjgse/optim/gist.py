@@ -13,6 +13,7 @@ from torchjgse.optim.line_search import Search
 from torchjgse.optim.losses import Evaluation, Loss, Point, moment_loss
 from torchjgse.options import check_choice, check_count, check_number
 from torchjgse.solvers.groups import Groups, linked, pair_budget
+from torchjgse.solvers.heap import reuse_freed_memory
 from torchjgse.solvers.joint import without_padding
 from torchjgse.solvers.likelihood import (
     choose,
@@ -26,6 +27,7 @@ from torchjgse.solvers.likelihood import (
 from torchjgse.solvers.penalties import RULES
 from torchjgse.solvers.precision_guard import full_precision
 from torchjgse.solvers.result import Result, Status, blank_invalid, warn_unless_converged
+from torchjgse.solvers.selection import keep_strongest
 from torchjgse.solvers.solve import shrink_to_definite
 
 _IN_A_ROW = 4
@@ -107,6 +109,7 @@ class GIST(ThresholdingOptimizer):
         """
         check_number("tol", tol)
         check_count("max_iter", max_iter)
+        reuse_freed_memory()
         moments, point = self._check_moments(moments), self._point()
         point = _in_units(point, moments) if self._parameters.Omega.requires_grad else point
         nodes, loss = moments.real.sum(-1), moment_loss(moments, point.B.dtype)
@@ -178,7 +181,7 @@ class GIST(ThresholdingOptimizer):
     def _keep_strongest(self, point: Point, budget: Tensor | None) -> Point:
         most = pair_budget(self._options["q"], point.B.shape[-1]) if budget is None else budget
         B, Omega, intercept = point
-        kept = self._groups.keep_strongest(B, Omega, self._options["phi"], most)
+        kept = keep_strongest(self._groups, B, Omega, self._options["phi"], most)
         return Point(*kept, intercept)
 
     def _shrink_groups(self, point: Point, step: Tensor) -> Point:

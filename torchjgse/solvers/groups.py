@@ -2,7 +2,6 @@
 
 import math
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -66,7 +65,7 @@ class Groups:
 
     def squared_norms(self, B: Tensor, Omega: Tensor, phi: float) -> Tensor:
         """Return each group's squared length in ``[B, phi Omega]``."""
-        pairs = self._pairs(squared_association(B, Omega, phi))
+        pairs = squared_association(B, Omega, phi).flatten(-2).index_select(-1, self.upper)
         if self.member is None:
             return pairs
         return pairs.new_zeros(*pairs.shape[:-1], len(self.sizes)).index_add_(
@@ -85,43 +84,16 @@ class Groups:
         fits = sizes[order].cumsum(-1) <= (budget if isinstance(budget, int) else budget[..., None])
         return torch.zeros_like(norms).scatter_(-1, order, fits.to(norms.dtype))
 
-    def keep_strongest(
-        self, B: Tensor, Omega: Tensor, phi: float, budget: int | Tensor
-    ) -> tuple[Tensor, Tensor]:
-        """Set all but the `strongest` groups to zero."""
-        if self.member is None and isinstance(budget, int) and B.is_cpu:
-            squares = squared_association(B, Omega, phi)
-            if (bar := _bar(self._pairs(squares).detach().numpy(), budget)) is not None:
-                return _scale_pairs(B, Omega, squares.gt_(bar[..., None, None]))
-        return self.scale(B, Omega, self.strongest(self.squared_norms(B, Omega, phi), budget))
-
     def scale(self, B: Tensor, Omega: Tensor, factors: Tensor) -> tuple[Tensor, Tensor]:
         """Multiply the entries of each group by its factor, and leave the diagonals alone."""
         if self.p == 1:
             return B, Omega
         pairs = factors if self.member is None else factors.index_select(-1, self.member)
         matrix = pairs.index_select(-1, self.pair_of).unflatten(-1, (self.p, self.p))
-        return _scale_pairs(B, Omega, matrix)
-
-    def _pairs(self, matrix: Tensor) -> Tensor:
-        return matrix.flatten(-2).index_select(-1, self.upper)
+        return scale_pairs(B, Omega, matrix)
 
 
-def _scale_pairs(B: Tensor, Omega: Tensor, factors: Tensor) -> tuple[Tensor, Tensor]:
+def scale_pairs(B: Tensor, Omega: Tensor, factors: Tensor) -> tuple[Tensor, Tensor]:
     """Return the scaled B and Omega. ``factors`` is used up."""
     diagonal(factors).fill_(1)
     return B * every_lag(factors, B), factors.mul_(Omega)
-
-
-def _bar(values: np.ndarray, count: int) -> Tensor | None:
-    """Return a value that only the ``count`` largest exceed, or None if non-zeros tie for that.
-
-    NumPy's selection, in place, is vectorised and many times faster than ``topk`` on the CPU.
-    """
-    rest = values.shape[-1] - count
-    if rest == 0:
-        return torch.zeros(values.shape[:-1])
-    values.partition(rest - 1)
-    bar = values[..., rest - 1]
-    clear = (values[..., rest:] > bar[..., None]).all(-1) | (bar == 0)
-    return torch.tensor(bar) if clear.all() else None

@@ -7,19 +7,10 @@ threads would compete with torch's. The kernels share one file because Numba's c
 notice a change in another file's function. ``reach`` is the factor of over-relaxation.
 """
 
-from collections.abc import Callable
-from typing import Any
-
-import numba
 import numpy as np
 from numpy import ndarray
 
-# Every fast-math flag except those that assume there is no inf or NaN: inf forbids an edge.
-_OPTIONS: dict[str, Any] = {
-    "nogil": True,
-    "error_model": "numpy",
-    "fastmath": {"reassoc", "contract", "arcp"},
-}
+from torchjgse.solvers.compiled import kernel
 
 SMALLEST_NOISE = 1e-12
 """A noise variance below this share of the node's variance counts as zero."""
@@ -30,14 +21,7 @@ _INNER_SHARE = 0.02
 """Each lasso's tolerance, as a share of the last round's largest change."""
 
 
-def _kernel(function: Callable[..., Any]) -> Any:
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
-        return numba.njit(**_OPTIONS)(function)
-
-
-@_kernel
+@kernel
 def _add_rows(matrix: ndarray, rows: ndarray, weights: ndarray, count: int, total: ndarray) -> None:
     """Add ``count`` weighted rows to ``total``. Four at a time spare most loads and stores."""
     for a in range(0, count - 3, 4):
@@ -56,7 +40,7 @@ def _add_rows(matrix: ndarray, rows: ndarray, weights: ndarray, count: int, tota
             total[i] += w0 * r0[i]
 
 
-@_kernel
+@kernel
 def _list_entries(vector: ndarray, scale: float, places: ndarray, values: ndarray) -> int:
     """List the places and scaled values of a vector's non-zero entries. Return their number."""
     count = 0
@@ -67,7 +51,7 @@ def _list_entries(vector: ndarray, scale: float, places: ndarray, values: ndarra
     return count
 
 
-@_kernel
+@kernel
 def _descend(
     gram: ndarray, residual: ndarray, values: ndarray, levels: ndarray, size: int, tol: float
 ) -> None:
@@ -88,7 +72,7 @@ def _descend(
             return
 
 
-@_kernel
+@kernel
 def _lasso(
     gram: ndarray,
     unit: ndarray,
@@ -144,7 +128,7 @@ def _lasso(
         _add_rows(gram, active, values, held, fitted)
 
 
-@_kernel
+@kernel
 def _precision_sweep(
     S: ndarray,
     penalty: ndarray,
@@ -187,7 +171,7 @@ def _precision_sweep(
     return _largest(moves)
 
 
-@_kernel
+@kernel
 def _largest(values: ndarray) -> float:
     largest = 0.0
     for value in values:
@@ -195,7 +179,7 @@ def _largest(values: ndarray) -> float:
     return largest
 
 
-@_kernel
+@kernel
 def _build_precision(beta: ndarray, noise: ndarray, Omega: ndarray) -> None:
     """Average what the two regressions say of each entry, so that Omega is exactly symmetric."""
     for j in range(len(Omega)):
@@ -204,7 +188,7 @@ def _build_precision(beta: ndarray, noise: ndarray, Omega: ndarray) -> None:
         Omega[j, j] = 1 / noise[j]
 
 
-@_kernel
+@kernel
 def _restart(S: ndarray, penalty: ndarray, W: ndarray, beta: ndarray) -> None:
     """Set W to S, shrunk towards its diagonal as far as the penalty allows: positive definite."""
     share = 1.0
@@ -220,7 +204,7 @@ def _restart(S: ndarray, penalty: ndarray, W: ndarray, beta: ndarray) -> None:
         W[j, j] = S[j, j] + penalty[j, j]
 
 
-@_kernel
+@kernel
 def _is_definite(Omega: ndarray) -> bool:
     """Return whether Gaussian elimination, which skips zeros, meets only positive pivots."""
     left = Omega.copy()
@@ -235,7 +219,7 @@ def _is_definite(Omega: ndarray) -> bool:
     return True
 
 
-@_kernel
+@kernel
 def _precision_step(
     S: ndarray,
     penalty: ndarray,
@@ -275,7 +259,7 @@ def _precision_step(
     return largest
 
 
-@_kernel
+@kernel
 def _transition_sweep(
     xx: ndarray,
     yx: ndarray,
@@ -315,7 +299,7 @@ def _transition_sweep(
     return _largest(moves)
 
 
-@_kernel
+@kernel
 def _add_product(sparse: ndarray, dense: ndarray, total: ndarray) -> None:
     """Add ``sparse @ dense`` to ``total``, skipping the zeros of ``sparse``."""
     places, values = np.empty(sparse.shape[1], np.uint32), np.empty(sparse.shape[1])
@@ -323,7 +307,7 @@ def _add_product(sparse: ndarray, dense: ndarray, total: ndarray) -> None:
         _add_rows(dense, places, values, _list_entries(sparse[j], 1.0, places, values), total[j])
 
 
-@_kernel
+@kernel
 def _residual_covariance(yx: ndarray, yy: ndarray, Bt: ndarray, Dt: ndarray) -> ndarray:
     """Return the residual covariance S."""
     p, k = Bt.shape
@@ -338,7 +322,7 @@ def _residual_covariance(yx: ndarray, yy: ndarray, Bt: ndarray, Dt: ndarray) -> 
     return S
 
 
-@_kernel
+@kernel
 def alternate(
     xx: ndarray,
     yx: ndarray,

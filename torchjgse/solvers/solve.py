@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torchjgse.options import check_choice, check_count, check_number
+from torchjgse.solvers.heap import reuse_freed_memory
 from torchjgse.solvers.likelihood import (
     choose,
     diagonal,
@@ -46,6 +47,7 @@ def solve(
     """
     check_number("tol", tol)
     check_count("max_iter", max_iter)
+    reuse_freed_memory()
     device, batch = problem.yy.device, problem.yy.shape[:-2]
     improver = _pick_backend(backend, device)
 
