@@ -86,9 +86,11 @@ def test_every_budget_keeps_the_largest_pairs(device, p, lags, values, dtype):
         squares = (B.reshape(3, lags, p, p).square().sum(1) + Omega.square()).cpu().numpy()
         return -np.sort(-(squares[:, i, j] + squares[:, j, i]))
 
-    for budget in range(len(i) + 1):
+    for budget in [*range(len(i) + 1), torch.tensor([0, 5, 30], device=device)]:
         kept = keep_strongest(Groups(p, device), *point, 1.0, budget)
-        expected = strengths(*point) * (np.arange(len(i)) < budget)
+        expected = strengths(*point) * (
+            np.arange(len(i)) < torch.as_tensor(budget).cpu().numpy()[..., None]
+        )
         np.testing.assert_array_equal(strengths(*kept), expected)
         for after, before in zip(kept, point, strict=True):
             assert after.dtype == dtype and ((after == before) | (after == 0)).all()
