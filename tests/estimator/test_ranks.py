@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from torchjgse import JGSE, simulate
+from torchjgse.files import replacing
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's loopback and signals")
 
@@ -63,6 +64,14 @@ def test_two_ranks_lose_one_and_resume_to_the_one_process_answer(tmp_path):
             process.kill()
             process.wait()
     assert not (tmp_path / "run" / "model.pt").exists()
+    # The kill only sometimes interrupts a save, so leave the drafts that it would have.
+    for name in ("piloting-999.pt", "fingerprint.pt"):
+        with (
+            pytest.raises(FileNotFoundError),
+            replacing(tmp_path / "run/checkpoint" / name) as draft,
+        ):
+            pass
+        draft.touch()
 
     launch = ["-m", "torch.distributed.run", "--nproc-per-node", "2", "--master-addr", "127.0.0.1"]
     launch += ["--master-port", free_port()]

@@ -22,6 +22,8 @@ from torchjgse.pipeline.configure import check_options
 
 _FINGERPRINT = "fingerprint.pt"
 _FINISHED_TASK = re.compile(r"[a-z]+-\d+\.pt")
+_DRAFT = re.compile(rf"\.[0-9a-f]{{32}}\.({_FINISHED_TASK.pattern}|{re.escape(_FINGERPRINT)})")
+"""What `torchjgse.files.replacing` leaves behind when its process is killed."""
 
 
 def run(args: argparse.Namespace) -> None:
@@ -80,7 +82,7 @@ def _clear(checkpoint: Path) -> None:
     """Remove a checkpoint's own files. Every rank does, as machines may not share the folder."""
     with suppress(OSError):  # Another rank came first, or the folder holds other files too.
         for file in checkpoint.iterdir():
-            if _FINISHED_TASK.fullmatch(file.name):
+            if _FINISHED_TASK.fullmatch(file.name) or _DRAFT.fullmatch(file.name):
                 file.unlink(missing_ok=True)
         (checkpoint / _FINGERPRINT).unlink(missing_ok=True)
         checkpoint.rmdir()
