@@ -177,9 +177,6 @@ class GIST(ThresholdingOptimizer):
         cut = (kept.Omega != point.Omega).flatten(-2).any(-1)
         if not bool(cut.any()):
             return kept
-        # A cut can leave Omega singular, which rounding may hide from its factorisation.
-        if bool(is_definite(_lifted(kept.Omega, -1e-6)).all()):
-            return kept
         return kept._replace(Omega=choose(cut, shrink_to_definite(kept.Omega), kept.Omega))
 
     def _keep_strongest(self, point: Point, budget: Tensor | None) -> Point:
@@ -219,11 +216,8 @@ class GIST(ThresholdingOptimizer):
 
 def _usable(moments: Moments) -> Tensor:
     """Return which items have positive variances, and a semi-definite covariance of responses."""
-    return is_definite(_lifted(moments.yy, 1e-6)) & (diagonal(moments.xx) > 0).all(-1)
-
-
-def _lifted(matrix: Tensor, share: float) -> Tensor:
-    return matrix + share * torch.diag_embed(diagonal(matrix))
+    lifted = moments.yy + 1e-6 * torch.diag_embed(diagonal(moments.yy))
+    return is_definite(lifted) & (diagonal(moments.xx) > 0).all(-1)
 
 
 def _in_units(point: Point, moments: Moments) -> Point:

@@ -13,6 +13,7 @@ from torchjgse.solvers.likelihood import (
     factorize,
     identity_like,
     invert,
+    is_definite,
     outer,
     residual_moments,
 )
@@ -25,6 +26,9 @@ from torchjgse.solvers.torch_backend import ProximalNewton
 BACKENDS = ("auto", "numba", "torch")
 _PATIENCE = 30
 """How many checks in a row may improve neither the objective nor the optimality measure."""
+
+_MARGIN = 1e-6
+"""A smaller eigenvalue, at unit diagonal, counts as zero: rounding can hide it from Cholesky."""
 
 Start = tuple[Tensor, Tensor, Tensor | None]
 """B, a positive definite Omega, and Omega's inverse if it is at hand."""
@@ -156,8 +160,11 @@ def _make_definite(problem: Problem, Omega: Tensor) -> Tensor:
 def shrink_to_definite(Omega: Tensor) -> Tensor:
     """Scale the off-diagonal of indefinite matrices down until they are positive definite."""
     unit = diagonal(Omega).rsqrt()
-    smallest = torch.linalg.eigvalsh(Omega * outer(unit, unit))[..., :1, None]
-    share = (0.95 / (1 - smallest)).where(smallest < 1e-6, 1)
+    scaled = Omega * outer(unit, unit)
+    if bool(is_definite(scaled - _MARGIN * identity_like(Omega)).all()):
+        return Omega
+    smallest = torch.linalg.eigvalsh(scaled)[..., :1, None]
+    share = (0.95 / (1 - smallest)).where(smallest < _MARGIN, 1)
     return Omega.where(identity_like(Omega).bool(), Omega * share)
 
 
