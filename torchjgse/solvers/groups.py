@@ -1,6 +1,7 @@
 """Pairs of nodes as groups of entries: their strengths, and which of them to keep."""
 
 import math
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -52,16 +53,26 @@ class Groups:
     """
 
     def __init__(self, p: int, device: torch.device, labels: Tensor | None = None) -> None:
-        rows, columns = torch.triu_indices(p, p, 1, device=device)
-        self.p, self.upper = p, rows * p + columns
-        number = torch.arange(len(rows), device=device, dtype=torch.int32)
-        self.pair_of = number.new_zeros(p * p)
-        self.pair_of[self.upper] = self.pair_of[columns * p + rows] = number
+        self.p, self.device = p, device
         self.member: Tensor | None = None
         if labels is not None:
             own = labels.to(device).flatten()[self.upper]
             own = own.where(own >= 0, -1 - self.upper)
             _, self.member, self.sizes = own.unique(return_inverse=True, return_counts=True)
+
+    @cached_property
+    def upper(self) -> Tensor:
+        """Each pair's place in a flattened matrix."""
+        rows, columns = torch.triu_indices(self.p, self.p, 1, device=self.device)
+        return rows * self.p + columns
+
+    @cached_property
+    def pair_of(self) -> Tensor:
+        """The pair at each place in a flattened matrix."""
+        number = torch.arange(len(self.upper), device=self.device, dtype=torch.int32)
+        pair_of = number.new_zeros(self.p**2)
+        pair_of[self.upper] = pair_of[self.upper % self.p * self.p + self.upper // self.p] = number
+        return pair_of
 
     def squared_norms(self, B: Tensor, Omega: Tensor, phi: float) -> Tensor:
         """Return each group's squared length in ``[B, phi Omega]``."""
