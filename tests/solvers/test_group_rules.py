@@ -68,8 +68,9 @@ def test_keeping_the_strongest_is_the_nearest_point_within_the_budget(device, la
         candidates, key=lambda c: ((c[0] - B) ** 2).sum() + ((c[1] - Omega) ** 2).sum() * phi**2
     )
     groups, point = Groups(4, device), [torch.tensor(m, device=device) for m in (B, Omega)]
-    kept = keep_strongest(groups, *point, phi, 2)
+    kept = groups.scale(*point, groups.strongest(groups.squared_norms(*point, phi), 2))
     assert_close(kept, [torch.tensor(m, device=device) for m in nearest])
+    assert_close(keep_strongest(groups, *point, phi, 2), kept)
 
 
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
