@@ -1,6 +1,7 @@
 """Turn what users pass as series into runs, and runs into lagged pairs."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,46 @@ Run = Tensor | np.ndarray
 
 CHUNK_ELEMENTS = 2**22
 """How many numbers are converted at a time, so that no full copy of a long series is made."""
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """Stretches of consecutive time points, with what their tables said about them.
+
+    Attributes
+    ----------
+    values : list of array or Tensor
+    names : list of str, or None
+        The columns.
+    times : list of Index, or None
+        For each run, the date or the step number of each row.
+    prompts : list of ndarray, or None
+        For each run of a diary, each row's number within its day.
+    subjects : list, or None
+        Whose each run is.
+    """
+
+    values: list[Run]
+    names: list[str] | None = None
+    times: list[pd.Index] | None = None
+    prompts: list[np.ndarray] | None = None
+    subjects: list[Hashable] | None = None
+
+
+def take_runs(series: Any) -> Runs:
+    """Return the runs in whatever a user may pass as series."""
+    values, names = as_runs(series)
+    tables = list(series) if isinstance(series, list | tuple) else [series]
+    if not all(isinstance(table, pd.DataFrame) for table in tables):
+        return Runs(values, names)
+    dated = all(isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex) for table in tables)
+    labelled = all("subject" in table.attrs for table in tables)
+    return Runs(
+        values,
+        names,
+        times=[table.index for table in tables] if dated else None,
+        subjects=[table.attrs["subject"] for table in tables] if labelled else None,
+    )
 
 
 def as_runs(series: Any) -> tuple[list[Run], list[str] | None]:
