@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from torchjgse.data.moments import Moments
-    from torchjgse.data.reading import read_series
     from torchjgse.data.simulation import simulate
     from torchjgse.estimator import JGSE
     from torchjgse.exceptions import ConvergenceWarning, DataWarning, FitWarning
     from torchjgse.model import BlockGraphVAR, JointGraphVAR
+    from torchjgse.reading import read_series
     from torchjgse.solvers.glasso import graphical_lasso
     from torchjgse.solvers.result import Result, Status
 
@@ -44,7 +44,7 @@ _HOMES = {
     "Result": "solvers.result",
     "Status": "solvers.result",
     "graphical_lasso": "solvers.glasso",
-    "read_series": "data.reading",
+    "read_series": "reading",
     "simulate": "data.simulation",
 }
 

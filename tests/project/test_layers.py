@@ -15,6 +15,7 @@ LAYERS = [
     {"pipeline"},
     {"graphs", "persistence", "metrics"},
     {"estimator"},
+    {"reading"},
     {"analysis"},
     {"plots"},
     {"report"},

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from torchjgse.data import memory
-from torchjgse.data.reading import read_series
 from torchjgse.exceptions import DataWarning
+from torchjgse.reading import read_series
 
 PLAIN = "date,a,b\n2024-01-01,1.5,7\n2024-01-02,2.5,3\n2024-01-03,0.5,4\n2024-01-04,3.5,9\n"
 

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from torchjgse.cli.reading import add_reading_options, reading_options
-from torchjgse.data.reading import read_series
+from torchjgse.reading import read_series
 
 
 def parse(*words):

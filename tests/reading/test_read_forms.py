@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from torchjgse.data.reading import read_series
 from torchjgse.exceptions import DataWarning
+from torchjgse.reading import read_series
 
 NAMES = ["NA", "007", "=x", "two\nlines", '<b>"q", r;</b>', "Zürich"]
 
@@ -194,5 +194,5 @@ def test_arrays_of_runs_and_options(tmp_path):
 
 
 def test_reading_does_not_import_torch():
-    code = "import sys, torchjgse.data.reading; sys.exit('torch' in sys.modules)"
+    code = "import sys, torchjgse.reading; sys.exit('torch' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from torchjgse.data.reading import read_series
+from torchjgse.reading import read_series
 
 
 def complete_pairs(runs):

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from torchjgse.data.reading import read_series
 from torchjgse.exceptions import DataWarning
+from torchjgse.reading import read_series
 
 
 def noise(**keys):

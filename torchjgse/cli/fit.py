@@ -16,9 +16,9 @@ from torchjgse.cli.fitting import fitting_options
 from torchjgse.cli.ranks import process_group
 from torchjgse.cli.reading import reading_options
 from torchjgse.cli.summary import print_summary
-from torchjgse.data.reading import read_series
 from torchjgse.estimator import JGSE
 from torchjgse.pipeline.configure import check_options
+from torchjgse.reading import read_series
 
 _FINGERPRINT = "fingerprint.pt"
 _FINISHED_TASK = re.compile(r"[a-z]+-\d+\.pt")

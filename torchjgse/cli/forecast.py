@@ -10,9 +10,9 @@ from torchjgse.analysis import forecast_intervals
 from torchjgse.cli import console, results
 from torchjgse.cli.reading import reading_options
 from torchjgse.cli.tables import write_csv
-from torchjgse.data.reading import read_series
 from torchjgse.estimator import JGSE
 from torchjgse.files import replacing
+from torchjgse.reading import read_series
 
 
 def run(args: argparse.Namespace) -> None:

@@ -4,18 +4,18 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from torchjgse.data.reading.counters import find_counters, rises, runs_like_a_clock
-from torchjgse.data.reading.numbers import to_numbers
-from torchjgse.data.reading.request import Request, require_names
-from torchjgse.data.reading.stamps import (
+from torchjgse.exceptions import quote_names
+from torchjgse.reading.counters import find_counters, rises, runs_like_a_clock
+from torchjgse.reading.numbers import to_numbers
+from torchjgse.reading.request import Request, require_names
+from torchjgse.reading.stamps import (
     holds_compact_dates,
     holds_dates,
     holds_times_of_day,
     present,
 )
-from torchjgse.data.reading.table import Table
-from torchjgse.data.reading.vocabulary import fold, suggested_role
-from torchjgse.exceptions import quote_names
+from torchjgse.reading.table import Table
+from torchjgse.reading.vocabulary import fold, suggested_role
 
 
 @dataclass

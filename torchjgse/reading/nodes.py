@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from torchjgse.data.reading.keys import read_keys
-from torchjgse.data.reading.layouts import choose_field, widen
-from torchjgse.data.reading.numbers import as_text, read_values
-from torchjgse.data.reading.request import Request, require_names
-from torchjgse.data.reading.roles import Roles
-from torchjgse.data.reading.runs import Runs
-from torchjgse.data.reading.table import Table
 from torchjgse.exceptions import quote_names
+from torchjgse.reading.keys import read_keys
+from torchjgse.reading.layouts import choose_field, widen
+from torchjgse.reading.numbers import as_text, read_values
+from torchjgse.reading.request import Request, require_names
+from torchjgse.reading.roles import Roles
+from torchjgse.reading.runs import Runs
+from torchjgse.reading.table import Table
 
 
 def read_nodes(table: Table, roles: Roles, request: Request) -> tuple[pd.DataFrame, pd.DataFrame]:

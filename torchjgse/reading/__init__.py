@@ -5,6 +5,6 @@ A file becomes a `Table` of cells (`files`, `text`, `header`, `table`). Its colu
 rows are then put in order and cut into `runs` by the `clock`, and the `transforms` are applied.
 """
 
-from torchjgse.data.reading.series import read_series
+from torchjgse.reading.series import read_series
 
 __all__ = ["read_series"]

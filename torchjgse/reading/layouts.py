@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from torchjgse.data.memory import require_memory
-from torchjgse.data.reading.request import Request, require_names
-from torchjgse.data.reading.stamps import spell_stamp
-from torchjgse.data.reading.vocabulary import fold, price_field, suggested_role
 from torchjgse.exceptions import quote_names
+from torchjgse.reading.request import Request, require_names
+from torchjgse.reading.stamps import spell_stamp
+from torchjgse.reading.vocabulary import fold, price_field, suggested_role
 
 
 def flatten_levels(levels: list[list[str]], request: Request) -> list[str | None]:

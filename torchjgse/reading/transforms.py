@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from torchjgse.data.reading.request import Request, count, require_names
-from torchjgse.data.reading.runs import Runs
+from torchjgse.reading.request import Request, count, require_names
+from torchjgse.reading.runs import Runs
 
 # In the order of FRED-MD's codes, 1 to 7, each with the steps that make it.
 _STEPS = {

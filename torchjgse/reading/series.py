@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from torchjgse.data.reading import transforms
-from torchjgse.data.reading.files import array_table, is_array, map_array, read_table
-from torchjgse.data.reading.header import default_names
-from torchjgse.data.reading.nodes import drop_traits, read_nodes
-from torchjgse.data.reading.request import Moment, Request, Transform, as_list, count
-from torchjgse.data.reading.roles import assign_roles
-from torchjgse.data.reading.runs import arrange, split
 from torchjgse.exceptions import DataWarning
+from torchjgse.reading import transforms
+from torchjgse.reading.files import array_table, is_array, map_array, read_table
+from torchjgse.reading.header import default_names
+from torchjgse.reading.nodes import drop_traits, read_nodes
+from torchjgse.reading.request import Moment, Request, Transform, as_list, count
+from torchjgse.reading.roles import assign_roles
+from torchjgse.reading.runs import arrange, split
 
 
 def read_series(

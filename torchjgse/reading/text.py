@@ -8,10 +8,10 @@ from itertools import chain, islice
 from pathlib import Path
 
 from torchjgse.data.memory import require_memory
-from torchjgse.data.reading.header import Row, is_value
-from torchjgse.data.reading.request import Request
-from torchjgse.data.reading.table import BYTES_PER_CELL, REMEDY, Table, build_table
-from torchjgse.data.reading.vocabulary import MISSING
+from torchjgse.reading.header import Row, is_value
+from torchjgse.reading.request import Request
+from torchjgse.reading.table import BYTES_PER_CELL, REMEDY, Table, build_table
+from torchjgse.reading.vocabulary import MISSING
 
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
 _MARKS = {

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from torchjgse.data.reading.request import Request
-from torchjgse.data.reading.vocabulary import MISSING
 from torchjgse.exceptions import quote_names
+from torchjgse.reading.request import Request
+from torchjgse.reading.vocabulary import MISSING
 
 # One mark before three digits, as in 1,234, may be a decimal mark or may group thousands.
 _EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")

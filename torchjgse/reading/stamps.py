@@ -5,9 +5,9 @@ import re
 import numpy as np
 import pandas as pd
 
-from torchjgse.data.reading.numbers import as_text, to_numbers
-from torchjgse.data.reading.request import Request
-from torchjgse.data.reading.vocabulary import DATE, MISSING, TIME_OF_DAY, fold
+from torchjgse.reading.numbers import as_text, to_numbers
+from torchjgse.reading.request import Request
+from torchjgse.reading.vocabulary import DATE, MISSING, TIME_OF_DAY, fold
 
 _ZONE = r"(?i)(?<=:\d\d)(\.\d+)? ?(?:Z|UTC|GMT|[A-Z]{1,3}[SDE]T|([-+]\d\d):?(\d\d)?)$"
 _YEAR_LAST = r"^(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)\b,?"

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from torchjgse.data.memory import require_memory
-from torchjgse.data.reading.clock import count_ticks, stamps_between
-from torchjgse.data.reading.request import Request, count
-from torchjgse.data.reading.roles import Roles
-from torchjgse.data.reading.stamps import spell_stamp
+from torchjgse.reading.clock import count_ticks, stamps_between
+from torchjgse.reading.request import Request, count
+from torchjgse.reading.roles import Roles
+from torchjgse.reading.stamps import spell_stamp
 
 # A longer gap starts a new run, so that a mistyped year cannot fill the memory with NaN.
 LONGEST_FILLED_GAP = 100

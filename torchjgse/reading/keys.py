@@ -13,12 +13,12 @@ clock     what orders the rows: the prompt number, or else the time (absent like
 import numpy as np
 import pandas as pd
 
-from torchjgse.data.reading.numbers import as_text, to_numbers
-from torchjgse.data.reading.request import Moment, Request, count
-from torchjgse.data.reading.roles import Roles
-from torchjgse.data.reading.stamps import holds_dates, present, read_stamps, spell_stamp
-from torchjgse.data.reading.table import Table
-from torchjgse.data.reading.vocabulary import fold
+from torchjgse.reading.numbers import as_text, to_numbers
+from torchjgse.reading.request import Moment, Request, count
+from torchjgse.reading.roles import Roles
+from torchjgse.reading.stamps import holds_dates, present, read_stamps, spell_stamp
+from torchjgse.reading.table import Table
+from torchjgse.reading.vocabulary import fold
 
 
 def read_keys(table: Table, roles: Roles, has_values: pd.Series, request: Request) -> pd.DataFrame:

@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 
 from torchjgse.data.memory import require_memory
-from torchjgse.data.reading.header import Row, default_names, is_value
-from torchjgse.data.reading.layouts import flatten_levels
-from torchjgse.data.reading.request import Request, require_names
-from torchjgse.data.reading.table import BYTES_PER_CELL, REMEDY, Table, build_table, name_columns
-from torchjgse.data.reading.text import read_text
 from torchjgse.exceptions import quote_names
+from torchjgse.reading.header import Row, default_names, is_value
+from torchjgse.reading.layouts import flatten_levels
+from torchjgse.reading.request import Request, require_names
+from torchjgse.reading.table import BYTES_PER_CELL, REMEDY, Table, build_table, name_columns
+from torchjgse.reading.text import read_text
 
 _TEXT_OPTIONS = ("encoding", "separator")
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from torchjgse.data.reading.request import Request, count
+from torchjgse.reading.request import Request, count
 
 # Exchanges close for up to a week and a half, as over the Chinese New Year.
 LONGEST_HOLIDAY = 7
