@@ -1,6 +1,8 @@
 """From the user's series and options to a fitted network."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,13 +12,14 @@ from torchjgse import decompose
 from torchjgse.data.blocks import as_labels
 from torchjgse.data.sample import Sample, align, as_arrays, complete_pairs, join_runs
 from torchjgse.data.scaling import Scaler
+from torchjgse.data.series import chunks
 from torchjgse.exceptions import FitWarning, recording, warn
 from torchjgse.pipeline.configure import check_options, choose_strategy, find_device, make_settings
 from torchjgse.pipeline.dense import choose_lags, fit_dense, require_dense_memory
 from torchjgse.pipeline.network import Network
-from torchjgse.pipeline.settings import Record
+from torchjgse.pipeline.settings import Record, Settings
 from torchjgse.pipeline.tiled import fit_tiled, require_tiled_memory
-from torchjgse.pipeline.work import Work
+from torchjgse.pipeline.work import Work, digest
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +62,10 @@ def run(series: Any, validation: Any, options: dict[str, Any]) -> tuple[Fitted, 
             network = fit_dense(sample, held_out, settings, record)
         else:
             samples = [sample] if held_out is None else [sample, held_out]
-            work = Work(samples, settings, options["checkpoint"], options["distributed"])
-            network = fit_tiled(sample, held_out, settings, record, work)
+            fingerprint = partial(_fingerprint, samples, settings)
+            sharing = options["checkpoint"], options["distributed"]
+            with Work(fingerprint, *sharing, settings.progress) as work:
+                network = fit_tiled(sample, held_out, settings, record, work)
         _flag(network, record)
     record.warnings = warned
     back = np.argsort(sample.order)
@@ -103,3 +108,18 @@ def _flag(network: Network, record: Record) -> None:
         )
     for message in record.warnings:
         warn(message, FitWarning)
+
+
+def _fingerprint(samples: Sequence[Sample], settings: Settings) -> dict[str, str]:
+    scaler = samples[0].scaler
+    parts = {
+        "data": digest(chunk for sample in samples for chunk in chunks(sample.series)),
+        "lags": repr(samples[0].lags),
+        # Not the fitted values, whose last bits may differ from one machine to the next.
+        "robust or standardize": repr((len(scaler.knots), bool((scaler.scale == 1).all()))),
+    }
+    for name in (field.name for field in fields(settings) if field.name != "progress"):
+        value = getattr(settings, name)
+        value = value.cpu().numpy() if isinstance(value, torch.Tensor) else value
+        parts[name] = digest([value]) if isinstance(value, np.ndarray) else repr(value)
+    return parts

@@ -2,21 +2,18 @@
 
 import hashlib
 import heapq
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
 import torch.distributed
+from tqdm.auto import tqdm
 
 from torchjgse import __version__
-from torchjgse.data.sample import Sample
-from torchjgse.data.series import chunks
 from torchjgse.files import PathLike, load_plain, save_plain
-from torchjgse.pipeline.settings import Settings
 from torchjgse.solvers.threads import thread_map
 
 
@@ -24,28 +21,35 @@ class Work:
     """Tasks depend on the data and the settings alone, so any number of ranks gives one answer.
 
     Each rank saves its own results into ``checkpoint`` and reads what it finds there, so the folder
-    may be shared between machines or not.
+    may be shared between machines or not. Use it in a ``with`` statement, which claims the folder.
+    ``fingerprint`` names all that the results depend on, and is called only if it is needed.
     """
 
     def __init__(
         self,
-        samples: Sequence[Sample],
-        settings: Settings,
+        fingerprint: Callable[[], dict[str, str]],
         checkpoint: PathLike | None,
         distributed: bool,
+        progress: bool,
     ) -> None:
         if distributed and not torch.distributed.is_initialized():
             raise ValueError(
                 "distributed=True needs a process group: start with torchrun, and call "
                 "torch.distributed.init_process_group() first."
             )
-        self.settings = settings
+        self.fingerprint, self.progress = fingerprint, progress
         self.checkpoint = None if checkpoint is None else Path(checkpoint)
         self.rank = torch.distributed.get_rank() if distributed else 0
         self.ranks = torch.distributed.get_world_size() if distributed else 1
         self.resumed = 0
-        if checkpoint is not None or distributed:
-            self._claim(_fingerprint(samples, settings))
+
+    def __enter__(self) -> Self:
+        if self.checkpoint is not None or self.ranks > 1:
+            self._claim({"version": __version__} | self.fingerprint())
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        pass
 
     def map(
         self,
@@ -62,7 +66,8 @@ class Work:
         mine = share(
             [number for number in range(len(costs)) if number not in finished], costs, self.ranks
         )[self.rank]
-        with self.settings.bar(stage.capitalize(), total=len(mine)) as bar:
+        label = stage.capitalize()
+        with tqdm(desc=label, total=len(mine), disable=not self.progress, leave=False) as bar:
 
             def run(number: int) -> None:
                 results[number] = task(number)
@@ -120,23 +125,9 @@ def share(tasks: Sequence[int], costs: Sequence[float], ranks: int) -> list[list
     return shares
 
 
-def _fingerprint(samples: Sequence[Sample], settings: Settings) -> dict[str, str]:
-    def digest(arrays: Any) -> str:
-        total = hashlib.sha256()
-        for array in arrays:
-            total.update(repr(array.shape).encode() + np.ascontiguousarray(array).tobytes())
-        return total.hexdigest()
-
-    scaler = samples[0].scaler
-    parts = {
-        "version": __version__,
-        "data": digest(chunk for sample in samples for chunk in chunks(sample.series)),
-        "lags": repr(samples[0].lags),
-        # Not the fitted values, whose last bits may differ from one machine to the next.
-        "robust or standardize": repr((len(scaler.knots), bool((scaler.scale == 1).all()))),
-    }
-    for name in (field.name for field in fields(settings) if field.name != "progress"):
-        value = getattr(settings, name)
-        value = value.cpu().numpy() if isinstance(value, torch.Tensor) else value
-        parts[name] = digest([value]) if isinstance(value, np.ndarray) else repr(value)
-    return parts
+def digest(arrays: Iterable[np.ndarray]) -> str:
+    """Return a hash of the shapes and the values of some arrays."""
+    total = hashlib.sha256()
+    for array in arrays:
+        total.update(repr(array.shape).encode() + np.ascontiguousarray(array).tobytes())
+    return total.hexdigest()
