@@ -16,7 +16,7 @@ from torchjgse.solvers.joint import forbid, solve_joint
 from torchjgse.solvers.likelihood import residual_moments, spread
 from torchjgse.solvers.penalties import l1_norm, soft_threshold
 from torchjgse.solvers.problem import as_penalty, precision_penalty
-from torchjgse.solvers.result import Result, warn_unless_converged
+from torchjgse.solvers.result import Callback, Result, warn_unless_converged
 from torchjgse.solvers.solve import shrink_to_definite
 
 
@@ -74,6 +74,7 @@ class FLOG(ThresholdingOptimizer):
         max_iter: int = 1000,
         backend: str = "auto",
         blocks: Any = None,
+        callback: Callback | None = None,
     ) -> Result:
         """Minimise the Gaussian objective from the model's parameters, and leave the answer there.
 
@@ -87,6 +88,9 @@ class FLOG(ThresholdingOptimizer):
             "auto" is Numba on the CPU and torch elsewhere.
         blocks : array, shape (p,), optional
             A label per node. Each block is then fitted apart, and no edge joins two blocks.
+        callback : callable, optional
+            It gets a `Progress` after each test of optimality. Blocks of similar size are solved,
+            and reported, together.
 
         Returns
         -------
@@ -98,7 +102,7 @@ class FLOG(ThresholdingOptimizer):
         lambda_b, lambda_omega = self._penalties()
         fit_b, fit_omega = self._parameters.B.requires_grad, self._parameters.Omega.requires_grad
         options: dict[str, Any] = {"tol": tol, "max_iter": max_iter, "backend": backend}
-        options["fit_omega"] = fit_omega
+        options |= {"fit_omega": fit_omega, "callback": callback}
         posed = moments
         if not fit_b:  # What is left is the graphical lasso of the residuals.
             posed = replace(moments, yy=residual_moments(moments.xx, moments.xy, moments.yy, B)[1])

@@ -14,7 +14,7 @@ from torchjgse.optim.losses import Evaluation, Loss, Point, moment_loss
 from torchjgse.options import check_choice, check_count, check_number
 from torchjgse.solvers.groups import Groups, linked, pair_budget
 from torchjgse.solvers.heap import reuse_freed_memory
-from torchjgse.solvers.joint import without_padding
+from torchjgse.solvers.joint import callback_without_padding, without_padding
 from torchjgse.solvers.likelihood import (
     choose,
     diagonal,
@@ -26,7 +26,14 @@ from torchjgse.solvers.likelihood import (
 )
 from torchjgse.solvers.penalties import RULES
 from torchjgse.solvers.precision_guard import full_precision
-from torchjgse.solvers.result import Result, Status, blank_invalid, warn_unless_converged
+from torchjgse.solvers.result import (
+    Callback,
+    Result,
+    Status,
+    blank_invalid,
+    progress_of,
+    warn_unless_converged,
+)
 from torchjgse.solvers.selection import keep_strongest
 from torchjgse.solvers.solve import shrink_to_definite
 
@@ -98,14 +105,21 @@ class GIST(ThresholdingOptimizer):
 
     @torch.no_grad()
     def solve(
-        self, moments: Moments, *, tol: float = 1e-6, max_iter: int = 2000, warn: bool = True
+        self,
+        moments: Moments,
+        *,
+        tol: float = 1e-6,
+        max_iter: int = 2000,
+        warn: bool = True,
+        callback: Callback | None = None,
     ) -> Result:
         """Step on the Gaussian loss, with closed-form gradients, and leave the answer in the model.
 
         It has converged when, several steps in a row, the pattern stays the same and the objective
         falls by at most ``tol`` per node; ``optimality`` is the last step's fall per node. The
         pattern is usually good long before that: to screen in a set number of steps, pass
-        ``max_iter`` and ``warn=False``, and read the status.
+        ``max_iter`` and ``warn=False``, and read the status. ``callback`` gets a `Progress` after
+        each step.
         """
         check_number("tol", tol)
         check_count("max_iter", max_iter)
@@ -114,6 +128,7 @@ class GIST(ThresholdingOptimizer):
         point = _in_units(point, moments) if self._parameters.Omega.requires_grad else point
         nodes, loss = moments.real.sum(-1), moment_loss(moments, point.B.dtype)
         budget = None if bool(moments.real.all()) else self._budgets(nodes)
+        callback = callback_without_padding(callback, moments, 0.5)
         with full_precision(point.B.device):
             current = loss(self._feasible(point, budget))
             objective = self._objective(current)
@@ -131,6 +146,8 @@ class GIST(ThresholdingOptimizer):
                 calm = (calm + running).masked_fill(running & ~quiet, 0)
                 failures = (failures + failed).masked_fill(running & ~failed, 0)
                 iterations += running
+                if callback is not None:
+                    callback(progress_of(iterations, objective, *current.point[:2], valid))
                 running = running & (calm < _IN_A_ROW)
                 if not bool(running.any()):
                     break

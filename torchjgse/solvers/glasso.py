@@ -17,7 +17,7 @@ from torchjgse.solvers.likelihood import (
     symmetrize,
 )
 from torchjgse.solvers.problem import Problem, precision_penalty
-from torchjgse.solvers.result import Result, warn_unless_converged
+from torchjgse.solvers.result import Callback, Result, warn_unless_converged
 from torchjgse.solvers.solve import solve
 
 
@@ -30,6 +30,7 @@ def graphical_lasso(
     max_iter: int = 1000,
     backend: str = "auto",
     start: Result | None = None,
+    callback: Callback | None = None,
 ) -> Result:
     """Minimise ``tr(S Omega) - logdet Omega + |penalty * Omega|_1`` over positive definite Omega.
 
@@ -52,6 +53,8 @@ def graphical_lasso(
         "auto" is Numba on the CPU and torch elsewhere.
     start : Result, optional
         An earlier answer of the same shape, to start from.
+    callback : callable, optional
+        It gets a `Progress` after each test of optimality.
 
     Returns
     -------
@@ -82,6 +85,7 @@ def graphical_lasso(
         max_iter=max_iter,
         backend=backend,
         valid=valid.expand(S.shape[:-2]),
+        callback=callback,
     )
     warn_unless_converged(result, "graphical_lasso")
     if torch.is_grad_enabled() and (S.requires_grad or penalty.requires_grad):

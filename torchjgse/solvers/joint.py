@@ -10,7 +10,7 @@ from torchjgse.data.moments import Moments
 from torchjgse.solvers.groups import every_lag
 from torchjgse.solvers.likelihood import identity_like, outer
 from torchjgse.solvers.problem import Problem
-from torchjgse.solvers.result import Result
+from torchjgse.solvers.result import Callback, Result
 from torchjgse.solvers.solve import Start, solve
 
 
@@ -21,6 +21,7 @@ def solve_joint(
     start: Start | None = None,
     *,
     fit_omega: bool = True,
+    callback: Callback | None = None,
     **options: Any,
 ) -> Result:
     """Solve the `Problem` with these per-entry penalties. ``options`` are those of `solve`."""
@@ -29,8 +30,9 @@ def solve_joint(
     if padded:
         real = outer(moments.real, moments.real)
         lambda_b, lambda_omega = forbid(lambda_b, lambda_omega.where(real, 0), real)
+        callback = callback_without_padding(callback, moments, 1.0)
     problem = Problem(moments.xx, moments.xy, moments.yy, lambda_b, lambda_omega, fit_omega)
-    result = solve(problem, start, **options)
+    result = solve(problem, start, callback=callback, **options)
     return without_padding(result, moments, 1.0) if padded else result
 
 
@@ -48,6 +50,16 @@ def without_padding(result: Result, moments: Moments, objective_per_node: float)
         loss=result.loss - padding / 2,
         objective=result.objective - padding * objective_per_node,
     )
+
+
+def callback_without_padding(
+    callback: Callback | None, moments: Moments, objective_per_node: float
+) -> Callback | None:
+    """Return a callback that corrects its objective as `without_padding` does."""
+    if callback is None:
+        return None
+    added = int((~moments.real).sum()) * objective_per_node
+    return lambda progress: callback(progress._replace(objective=progress.objective - added))
 
 
 def intercept_of(moments: Moments, B: Tensor) -> Tensor:

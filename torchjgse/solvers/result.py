@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from enum import IntEnum
-from typing import Self
+from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor
 
 from torchjgse.exceptions import ConvergenceWarning, warn
+from torchjgse.solvers.groups import linked
 from torchjgse.solvers.likelihood import choose, diagonal
 
 
@@ -69,6 +70,38 @@ class Result:
     def map(self, function: Callable[[Tensor], Tensor]) -> Self:
         """Apply ``function`` to every field: ``result.map(lambda t: t[0])`` is the first item."""
         return type(self)(*(function(getattr(self, field.name)) for field in fields(self)))
+
+
+class Progress(NamedTuple):
+    """What a solver tells its ``callback``, in plain numbers.
+
+    Attributes
+    ----------
+    iteration : int
+        The iterations so far; in a batch, those of the slowest problem.
+    objective : float
+        Summed over the valid problems of a batch. It is ``inf`` while an unfinished Omega is not
+        positive definite.
+    edges : int
+        The pairs of nodes that are linked in either graph, summed likewise.
+    """
+
+    iteration: int
+    objective: float
+    edges: int
+
+
+Callback = Callable[[Progress], object]
+
+
+def progress_of(
+    iterations: Tensor, objective: Tensor, B: Tensor, Omega: Tensor, valid: Tensor
+) -> Progress:
+    """Sum up the state of a batch. This waits for the device, so do it only for a callback."""
+    pairs = linked(B, Omega).triu(1).sum((-2, -1))
+    return Progress(
+        int(iterations.max()), float(objective.where(valid, 0).sum()), int((pairs * valid).sum())
+    )
 
 
 def blank_invalid(result: Result) -> Result:

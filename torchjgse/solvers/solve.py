@@ -20,7 +20,7 @@ from torchjgse.solvers.likelihood import (
 from torchjgse.solvers.numba_backend import CoordinateDescent
 from torchjgse.solvers.precision_guard import full_precision
 from torchjgse.solvers.problem import Problem
-from torchjgse.solvers.result import Result, Status, blank_invalid
+from torchjgse.solvers.result import Callback, Result, Status, blank_invalid, progress_of
 from torchjgse.solvers.torch_backend import ProximalNewton
 
 BACKENDS = ("auto", "numba", "torch")
@@ -43,17 +43,19 @@ def solve(
     max_iter: int = 1000,
     backend: str = "auto",
     valid: Tensor | None = None,
+    callback: Callback | None = None,
 ) -> Result:
     """Solve each problem of a batch, and give each a status. Nothing is raised or warned of.
 
     The precision returned is positive definite whatever the status, except at invalid items:
     those with moments that are not finite or not positive, and those that ``valid`` rules out.
+    ``callback`` gets a `Progress` after each test of optimality.
     """
     check_number("tol", tol)
     check_count("max_iter", max_iter)
     reuse_freed_memory()
     device, batch = problem.yy.device, problem.yy.shape[:-2]
-    improver = _pick_backend(backend, device)
+    backend_type = _pick_backend(backend, device)
 
     def flatten(matrices: Tensor) -> Tensor:
         return matrices.detach().reshape(batch.numel(), *matrices.shape[-2:])
@@ -70,8 +72,8 @@ def solve(
         B, Omega, W = start
         start = flatten(B), flatten(Omega), None if W is None else flatten(W)
     with full_precision(device):
-        B, Omega, W = _starting_point(problem, start)
-        result = _iterate(problem, improver(problem, B, Omega, W, tol), usable, tol, max_iter)
+        improver = backend_type(problem, *_starting_point(problem, start), tol)
+        result = _iterate(problem, improver, usable, tol, max_iter, callback)
     if not all_usable:
         result = blank_invalid(result)
     return result.map(lambda tensor: tensor.reshape(batch + tensor.shape[1:]))
@@ -113,10 +115,12 @@ def _independent(problem: Problem, S: Tensor) -> tuple[Tensor, Tensor]:
 def _iterate(
     problem: Problem,
     improver: CoordinateDescent | ProximalNewton,
-    running: Tensor,
+    usable: Tensor,
     tol: float,
     max_iter: int,
+    callback: Callback | None,
 ) -> Result:
+    running = usable
     optimality = torch.full_like(running, torch.inf, dtype=torch.float64)
     best_optimality = best_objective = optimality
     status = torch.full_like(running, int(Status.INVALID), dtype=torch.int64)
@@ -125,6 +129,8 @@ def _iterate(
         B, Omega, iterations, failed = improver.advance(running, optimality, max_iter)
         covariance, loss, optimality = problem.certify(B, Omega)
         objective = 2 * loss + problem.penalty(B, Omega)
+        if callback is not None:
+            callback(progress_of(iterations, objective, B, Omega, usable))
         converged = (optimality <= tol) & ~failed
         status = status.masked_fill(running & converged, int(Status.CONVERGED))
         running = running & ~converged
