@@ -1,16 +1,20 @@
-"""Write files whole or not at all, and read torch files without running code."""
+"""Write files whole or not at all, and read torch files that hold plain values only."""
 
+import io
 import os
 import uuid
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import torch
 
 PathLike = str | os.PathLike[str]
+
+_DRAFT_LETTERS = 50
+"""How much of a file's name its draft repeats. All of it could exceed the 255 bytes of a name."""
 
 
 @contextmanager
@@ -19,35 +23,65 @@ def replacing(path: PathLike) -> Iterator[Path]:
     path = Path(path)
     if not path.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {path}: the folder {path.parent} does not exist.")
-    draft = path.with_name(f".{uuid.uuid4().hex}.{path.name}")
+    draft = path.with_name(f".{uuid.uuid4().hex}.{path.name[-_DRAFT_LETTERS:]}")
     try:
         yield draft
         with draft.open("rb+") as file:
             os.fsync(file.fileno())
         draft.replace(path)
+    except OSError as error:
+        if error.strerror and error.filename in (None, str(draft)):
+            raise OSError(error.errno, error.strerror, str(path)) from error
+        raise
     finally:
         draft.unlink(missing_ok=True)
 
 
 def save_plain(content: Any, path: PathLike) -> None:
     """Save tensors, numbers, strings, lists and dicts, atomically."""
-    with replacing(path) as draft, draft.open("wb") as file:
-        torch.save(content, file)
+    # Writing to the file itself, torch would report a full disk as an obscure RuntimeError.
+    buffer = io.BytesIO()
+    torch.save(content, buffer)
+    with replacing(path) as draft:
+        draft.write_bytes(buffer.getbuffer())
 
 
 def load_plain(path: PathLike) -> Any:
-    """Load what `save_plain` wrote. Anything else, or a damaged file, is a ValueError."""
+    """Load what `save_plain` wrote. Anything else, or a damaged file, is a ValueError.
+
+    From torch 2.10 on, no code in the file can run. Earlier versions have known holes in
+    ``weights_only`` (CVE-2025-32434, CVE-2026-24747), so with them the file must be trusted.
+    """
     with Path(path).open("rb") as file:
         try:
-            # torch.load does not look at the checksums, so a flipped bit would pass for a weight.
-            with zipfile.ZipFile(file) as archive:
-                if archive.testzip() is not None:
-                    raise zipfile.BadZipFile("A checksum does not match.")
-            file.seek(0)
-            return torch.load(file, map_location="cpu", weights_only=True)
-        except MemoryError:
-            raise
+            return torch.load(_verified(file), map_location="cpu", weights_only=True)
         except Exception as error:  # A damaged archive can fail in any way at all.
+            if is_out_of_memory(error):
+                raise MemoryError(f"There is not enough memory to read {path}.") from error
             raise ValueError(
                 f"{path} is damaged, or was not written by torchjgse; restore it or fit again."
             ) from error
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """Return whether an error is a failed allocation, which torch reports as a RuntimeError."""
+    signs = ("allocate memory", "not enough memory", "out of memory", "bad_alloc")
+    return isinstance(error, MemoryError) or (
+        isinstance(error, RuntimeError) and any(sign in str(error) for sign in signs)
+    )
+
+
+def _verified(file: BinaryIO) -> io.BytesIO:
+    """Return a new archive of the members of ``file``, all of which have the right checksum.
+
+    Torch does not look at checksums, and reads some damaged headers differently from `zipfile`.
+    Given only this copy, it sees no byte that was not checked, and none of its older formats.
+    """
+    size, copy = os.fstat(file.fileno()).st_size, io.BytesIO()
+    with zipfile.ZipFile(file) as archive, zipfile.ZipFile(copy, "w") as clean:
+        if sum(member.file_size for member in archive.infolist()) > size:
+            raise zipfile.BadZipFile("Torch does not compress, so the sizes are wrong.")
+        for member in archive.infolist():
+            clean.writestr(member.filename, archive.read(member))
+    copy.seek(0)
+    return copy

@@ -119,8 +119,8 @@ def test_an_interrupted_tiled_fit_resumes_and_tidies_up(folder, fit, monkeypatch
         patch.setattr(results, "write", raising(KeyboardInterrupt()))
         assert_one_line(fit(*options, file="large.npy"), 130, "The same command resumes")
     if folder:
-        (checkpoint / "mine.pt").touch()
+        (checkpoint / "epoch-3.pt").touch()
     assert fit(*options, file="large.npy").status == 0
     assert "Resumed" in Path("run/summary.json").read_text()
-    assert list(content(checkpoint)) == ([checkpoint / "mine.pt"] if folder else [])
+    assert list(content(checkpoint)) == ([checkpoint / "epoch-3.pt"] if folder else [])
     assert checkpoint.exists() == bool(folder)

@@ -54,7 +54,7 @@ def test_two_ranks_lose_one_and_resume_to_the_one_process_answer(tmp_path):
     ]
     try:
         deadline = time.monotonic() + 120
-        while not (tmp_path / "run" / "checkpoint" / "piloting-0.pt").exists():
+        while not (saved := list(tmp_path.glob("run/checkpoint/piloting-0.*.pt"))):
             assert time.monotonic() < deadline and ranks[0].poll() is None
             time.sleep(0.01)
         ranks[1].send_signal(signal.SIGKILL)
@@ -64,14 +64,10 @@ def test_two_ranks_lose_one_and_resume_to_the_one_process_answer(tmp_path):
             process.kill()
             process.wait()
     assert not (tmp_path / "run" / "model.pt").exists()
-    # The kill only sometimes interrupts a save, so leave the drafts that it would have.
-    for name in ("piloting-999.pt", "fingerprint.pt"):
-        with (
-            pytest.raises(FileNotFoundError),
-            replacing(tmp_path / "run/checkpoint" / name) as draft,
-        ):
-            pass
-        draft.touch()
+    # The kill only sometimes interrupts a save, so leave the draft that it would have.
+    with pytest.raises(FileNotFoundError), replacing(saved[0]) as draft:
+        pass
+    draft.touch()
 
     launch = ["-m", "torch.distributed.run", "--nproc-per-node", "2", "--master-addr", "127.0.0.1"]
     launch += ["--master-port", free_port()]

@@ -1,7 +1,6 @@
 """``torchjgse fit``."""
 
 import argparse
-import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -17,20 +16,17 @@ from torchjgse.cli.ranks import process_group
 from torchjgse.cli.reading import reading_options
 from torchjgse.cli.summary import print_summary
 from torchjgse.estimator import JGSE
+from torchjgse.pipeline.checkpoint import Checkpoint
 from torchjgse.pipeline.configure import check_options
 from torchjgse.reading import read_series
-
-_FINGERPRINT = "fingerprint.pt"
-_FINISHED_TASK = re.compile(r"[a-z]+-\d+\.pt")
-_DRAFT = re.compile(rf"\.[0-9a-f]{{32}}\.({_FINISHED_TASK.pattern}|{re.escape(_FINGERPRINT)})")
-"""What `torchjgse.files.replacing` leaves behind when its process is killed."""
 
 
 def run(args: argparse.Namespace) -> None:
     """Read a file, fit it, and write the results."""
     writes = console.rank() == 0
     speaks = writes and not args.quiet
-    checkpoint = args.checkpoint or args.out / "checkpoint"
+    checkpoint = Checkpoint(args.checkpoint or args.out / "checkpoint")
+    folder_is_ours = not (args.checkpoint and args.checkpoint.exists())
     fit = JGSE(
         **fitting_options(args), checkpoint=checkpoint, progress=speaks and sys.stderr.isatty()
     )
@@ -45,7 +41,11 @@ def run(args: argparse.Namespace) -> None:
         fit.set_params(checkpoint=None, distributed=False, progress=False)
         written = results.write(fit, args.out, report=args.report) if writes else []
     if fit.strategy_ == "tiled":
-        _clear(checkpoint)
+        # Every rank clears up, as machines may not share the folder.
+        with suppress(OSError):  # Another rank came first, or the folder holds other files too.
+            checkpoint.clear()
+            if folder_is_ours:
+                checkpoint.folder.rmdir()
     if speaks:
         print_summary(fit, args.out, written)
 
@@ -65,24 +65,14 @@ def _read_and_fit(fit: JGSE, file: Path, validation: Path | None, reading: dict[
 
 
 @contextmanager
-def _explaining_stops(checkpoint: Path) -> Iterator[None]:
+def _explaining_stops(checkpoint: Checkpoint) -> Iterator[None]:
     try:
         yield
     except KeyboardInterrupt:
-        if not (checkpoint / _FINGERPRINT).exists():
+        if not checkpoint.can_resume():
             raise
-        raise KeyboardInterrupt(f"The same command resumes from {checkpoint}.") from None
+        raise KeyboardInterrupt(f"The same command resumes from {checkpoint.folder}.") from None
     except torch.cuda.OutOfMemoryError as error:
         raise MemoryError(
             "The device ran out of memory; use --strategy tiled, --dtype float32 or --device cpu."
         ) from error
-
-
-def _clear(checkpoint: Path) -> None:
-    """Remove a checkpoint's own files. Every rank does, as machines may not share the folder."""
-    with suppress(OSError):  # Another rank came first, or the folder holds other files too.
-        for file in checkpoint.iterdir():
-            if _FINISHED_TASK.fullmatch(file.name) or _DRAFT.fullmatch(file.name):
-                file.unlink(missing_ok=True)
-        (checkpoint / _FINGERPRINT).unlink(missing_ok=True)
-        checkpoint.rmdir()

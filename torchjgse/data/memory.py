@@ -1,9 +1,12 @@
 """Refuse a job that cannot fit in memory before the system kills it."""
 
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
+
+import torch
 
 _MEMBERSHIP = Path("/proc/self/cgroup")
 _CGROUPS = Path("/sys/fs/cgroup")
@@ -12,24 +15,38 @@ _CGROUPS = Path("/sys/fs/cgroup")
 def available_memory() -> int | None:
     """The most bytes that this process could hold, or None where the system does not say.
 
-    This is the physical memory or, if lower, the limit of a container or batch job. What other
-    processes use now is not subtracted, so the same job gets the same answer every time.
+    This is the physical memory or, if lower, the limit of a container, a batch job or ``ulimit``.
+    What is in use now is not subtracted, so the same job gets the same answer every time.
     """
-    return min((*_physical_memory(), *_cgroup_limits()), default=None)
+    return min((*_physical_memory(), *_cgroup_limits(), *_process_limits()), default=None)
 
 
-def require_memory(n_bytes: int, what: str, remedy: str) -> None:
-    """Raise ``MemoryError`` if ``n_bytes`` cannot fit.
+def require_memory(
+    n_bytes: int, what: str, remedy: str, *, device: torch.device | None = None
+) -> None:
+    """Raise ``MemoryError`` if ``n_bytes`` cannot fit on the host, or on a CUDA ``device``.
 
     The message reads "<what> needs about 12.0 GB of memory, but the limit here is 8.0 GB;
     <remedy>".
     """
-    limit = available_memory()
-    if limit is not None and n_bytes > limit:
-        raise MemoryError(
-            f"{what} needs about {_spell(n_bytes)} of memory, "
-            f"but the limit here is {_spell(limit)}; {remedy}"
-        )
+    limits = {"here": available_memory()}
+    if device is not None and device.type == "cuda":
+        limits[f"on {device}"] = torch.cuda.get_device_properties(device).total_memory
+    for place, limit in limits.items():
+        if limit is not None and n_bytes > limit:
+            raise MemoryError(
+                f"{what} needs about {_spell(n_bytes)} of memory, "
+                f"but the limit {place} is {_spell(limit)}; {remedy}"
+            )
+
+
+def _process_limits() -> Iterator[int]:
+    if sys.platform != "win32":
+        import resource
+
+        for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA):
+            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                yield limit
 
 
 def _physical_memory() -> Iterator[int]:

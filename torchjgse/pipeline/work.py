@@ -2,9 +2,10 @@
 
 import hashlib
 import heapq
+import os
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +14,8 @@ import torch.distributed
 from tqdm.auto import tqdm
 
 from torchjgse import __version__
-from torchjgse.files import PathLike, load_plain, save_plain
+from torchjgse.files import PathLike
+from torchjgse.pipeline.checkpoint import Checkpoint, differences
 from torchjgse.solvers.threads import thread_map
 
 
@@ -21,7 +23,7 @@ class Work:
     """Tasks depend on the data and the settings alone, so any number of ranks gives one answer.
 
     Each rank saves its own results into ``checkpoint`` and reads what it finds there, so the folder
-    may be shared between machines or not. Use it in a ``with`` statement, which claims the folder.
+    may be shared between machines or not. Use it in a ``with`` statement, which opens the folder.
     ``fingerprint`` names all that the results depend on, and is called only if it is needed.
     """
 
@@ -38,10 +40,13 @@ class Work:
                 "torch.distributed.init_process_group() first."
             )
         self.fingerprint, self.progress = fingerprint, progress
-        self.checkpoint = None if checkpoint is None else Path(checkpoint)
+        self.checkpoint = (
+            checkpoint if isinstance(checkpoint, Checkpoint | None) else Checkpoint(checkpoint)
+        )
         self.rank = torch.distributed.get_rank() if distributed else 0
         self.ranks = torch.distributed.get_world_size() if distributed else 1
         self.resumed = 0
+        self._passes: Counter[str] = Counter()
 
     def __enter__(self) -> Self:
         if self.checkpoint is not None or self.ranks > 1:
@@ -49,7 +54,7 @@ class Work:
         return self
 
     def __exit__(self, *_: object) -> None:
-        pass
+        """The checkpoint stays: only the caller knows when the fit has been saved."""
 
     def map(
         self,
@@ -60,7 +65,10 @@ class Work:
         threads: bool = False,
     ) -> list[Any]:
         """Return ``task(0)``, ``task(1)``, ... on every rank, as plain values on the host."""
-        results = self._saved(stage, len(costs))
+        # A stage that comes round again must not resume from its own earlier pass.
+        name = f"{stage}-{self._passes[stage]}" if self._passes[stage] else stage
+        self._passes[stage] += 1
+        results = self._saved(name, len(costs))
         finished = set().union(*self._gather(set(results)))
         self.resumed += len(finished)
         mine = share(
@@ -72,7 +80,7 @@ class Work:
             def run(number: int) -> None:
                 results[number] = task(number)
                 if self.checkpoint is not None:
-                    save_plain(results[number], self.checkpoint / f"{stage}-{number}.pt")
+                    self.checkpoint.save(f"{name}-{number}", results[number])
                 bar.update()
 
             thread_map(run, mine, parallel=threads)
@@ -90,28 +98,22 @@ class Work:
         results: dict[int, Any] = {}
         if self.checkpoint is not None:
             for number in range(count):
-                with suppress(FileNotFoundError, ValueError):  # It is then computed again.
-                    results[number] = load_plain(self.checkpoint / f"{stage}-{number}.pt")
+                with suppress(LookupError):  # It is then computed again.
+                    results[number] = self.checkpoint.load(f"{stage}-{number}")
         return results
 
     def _claim(self, fingerprint: dict[str, str]) -> None:
         """Make sure that every rank, and the checkpoint, belong to this very fit."""
-        saved = fingerprint
-        if self.checkpoint is not None:
-            self.checkpoint.mkdir(parents=True, exist_ok=True)
-            label = self.checkpoint / "fingerprint.pt"
-            if any(self.checkpoint.glob("*-*.pt")):
-                saved = load_plain(label) if label.exists() else {}
-        for own, found in self._gather((fingerprint, saved)):
-            if odd := [key for key in fingerprint if own[key] != fingerprint[key]]:
+        for theirs in self._gather(fingerprint):
+            if odd := differences(fingerprint, theirs):
                 raise ValueError(f"The ranks differ in {', '.join(odd)}; give them all the same.")
-            if odd := [key for key in fingerprint if found.get(key) != fingerprint[key]]:
+        for odd in self._gather(self.checkpoint.open(fingerprint) if self.checkpoint else []):
+            if odd:
                 raise ValueError(
-                    f"The checkpoint in {self.checkpoint} was made from other data or settings "
-                    f"(it differs in {', '.join(odd)}); restore those, or delete it to start again."
+                    f"The checkpoint in {os.fspath(self.checkpoint or 'another rank')} was made "
+                    f"from other data or settings (it differs in {', '.join(odd)}); restore "
+                    "those, or give another checkpoint folder to start again."
                 )
-        if self.checkpoint is not None:
-            save_plain(fingerprint, label)
 
 
 def share(tasks: Sequence[int], costs: Sequence[float], ranks: int) -> list[list[int]]:
