@@ -61,6 +61,10 @@ _FLAGS: dict[str, tuple[dict[str, Any], str]] = {
     ),
     "center": (_SWITCH, "subtract each subject's own mean"),
     "ignore_gaps": (_SWITCH, "take rows as consecutive however far apart their times are"),
+    "repeats": (
+        {"choices": ["first", "last", "mean"]},
+        "what to keep of rows that give different values for one time or prompt",
+    ),
     "missing": (_LIST, "more codes for a missing value, as in --missing=-99,-999"),
     "header": ({"type": int, "metavar": "LINE"}, "the line of the column names; 0 for none"),
     "sheet": ({}, "the Excel sheet, by name or by number from 1"),

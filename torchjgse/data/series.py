@@ -10,7 +10,9 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
-from torchjgse.exceptions import quote_names
+from torchjgse.data.foreign import is_foreign, to_pandas
+from torchjgse.data.frames import cut_frames, subjects_of
+from torchjgse.data.notes import quote_all
 
 Run = Tensor | np.ndarray
 """Consecutive time points, ``(..., time, nodes)``. Arrays stay as they are: they may be on disk."""
@@ -44,36 +46,41 @@ class Runs:
 
 
 def take_runs(series: Any) -> Runs:
-    """Return the runs in whatever a user may pass as series."""
-    values, names = as_runs(series)
-    tables = list(series) if isinstance(series, list | tuple) else [series]
-    if not all(isinstance(table, pd.DataFrame) for table in tables):
-        return Runs(values, names)
-    dated = all(isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex) for table in tables)
-    labelled = all("subject" in table.attrs for table in tables)
+    """Return the runs in an array, a tensor, a frame or a list of them.
+
+    A frame's time index or MultiIndex gives the order of its rows, its gaps and its runs. Nothing
+    is copied where the rows are already consecutive.
+    """
+    if isinstance(series, list | tuple) and not series:
+        raise ValueError("The list of series is empty; pass at least one (time, nodes) table.")
+    several = isinstance(series, list | tuple) and _is_table(series[0])
+    tables = [to_pandas(table) for table in (series if several else [series])]
+    names = next((_names(table) for table in tables if isinstance(table, pd.DataFrame)), None)
+    values = [_as_run(table, names) for table in tables]
+    for number, run in enumerate(values):
+        if run.shape[:-2] != values[0].shape[:-2] or run.shape[-1] != values[0].shape[-1]:
+            raise ValueError(
+                f"Run {number} has shape {tuple(run.shape)} but run 0 has "
+                f"{tuple(values[0].shape)}; runs may differ in length only."
+            )
+    if names is None:
+        return Runs(values)
+    pieces = cut_frames(tables, values)
+    times = [piece.times for piece in pieces if piece.times is not None]
+    prompts = [piece.prompts for piece in pieces if piece.prompts is not None]
     return Runs(
-        values,
+        [piece.values for piece in pieces],
         names,
-        times=[table.index for table in tables] if dated else None,
-        subjects=[table.attrs["subject"] for table in tables] if labelled else None,
+        times if len(times) == len(pieces) else None,
+        prompts if len(prompts) == len(pieces) else None,
+        subjects_of(pieces),
     )
 
 
 def as_runs(series: Any) -> tuple[list[Run], list[str] | None]:
-    """Return the runs in an array, tensor, DataFrame or list of them, and the column names."""
-    if isinstance(series, list | tuple) and not series:
-        raise ValueError("The list of series is empty; pass at least one (time, nodes) table.")
-    several = isinstance(series, list | tuple) and np.ndim(series[0]) >= 2
-    tables = list(series) if several else [series]
-    names = next((_names(table) for table in tables if isinstance(table, pd.DataFrame)), None)
-    runs = [_as_run(table, names) for table in tables]
-    for number, run in enumerate(runs):
-        if run.shape[:-2] != runs[0].shape[:-2] or run.shape[-1] != runs[0].shape[-1]:
-            raise ValueError(
-                f"Run {number} has shape {tuple(run.shape)} but run 0 has {tuple(runs[0].shape)}; "
-                "runs may differ in length only."
-            )
-    return runs, names
+    """Return the values and the column names of `take_runs`."""
+    runs = take_runs(series)
+    return runs.values, runs.names
 
 
 def as_tensor(values: Run, device: torch.device | None = None) -> Tensor:
@@ -115,10 +122,14 @@ def chunks(run: Run, overlap: int = 0) -> Iterator[Run]:
         yield run[..., start : start + rows + overlap, :]
 
 
+def _is_table(item: Any) -> bool:
+    return is_foreign(item) or np.ndim(item) >= 2
+
+
 def _names(frame: pd.DataFrame) -> list[str]:
     names = pd.Index([str(name) for name in frame.columns])
     if names.has_duplicates:
-        repeated = quote_names(names[names.duplicated()].unique())
+        repeated = quote_all(names[names.duplicated()].unique())
         raise ValueError(f"Column names {repeated} occur more than once; make them unique.")
     return names.tolist()
 
@@ -152,7 +163,7 @@ def _frame_values(frame: pd.DataFrame, names: list[str]) -> np.ndarray:
     own = _names(frame)
     if own != names:
         if odd := sorted(set(own) ^ set(names)):
-            raise ValueError(f"Columns {quote_names(odd)} are not in every run; add or drop them.")
+            raise ValueError(f"Columns {quote_all(odd)} are not in every run; add or drop them.")
         frame = frame.set_axis(own, axis=1)[names]
     kinds = [dtype.kind for dtype in frame.dtypes]
     if text := [
@@ -161,8 +172,8 @@ def _frame_values(frame: pd.DataFrame, names: list[str]) -> np.ndarray:
         if kind not in "biuf" and not _holds_numbers(frame.iloc[:, column])
     ]:
         raise ValueError(
-            f"Columns {quote_names(text)} do not hold numbers; "
-            "drop them, or move time stamps to the index."
+            f"Columns {quote_all(text)} do not hold numbers; "
+            "drop them, move times and subjects to the index, or pass read_series(frame)."
         )
     plain = all(isinstance(dtype, np.dtype) and dtype.kind == "f" for dtype in set(frame.dtypes))
     return frame.to_numpy() if plain else frame.to_numpy(dtype=np.float64, na_value=np.nan)

@@ -5,9 +5,10 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from torchjgse.data.keywords import fold
 from torchjgse.reading.layouts import flatten_levels
 from torchjgse.reading.request import Request
-from torchjgse.reading.vocabulary import DATE, MISSING, TIME_OF_DAY, fold
+from torchjgse.reading.vocabulary import DATE, MISSING, TIME_OF_DAY
 
 _NUMBER = r"(?i)[-+\N{MINUS SIGN}($€£¥ ]*(?:[.,]?\d[\d.,'\s]*(?:e[-+]?\d+)?|inf(?:inity)?)[-)%€ ]*"
 _VALUE_PATTERNS = [re.compile(pattern) for pattern in (_NUMBER, DATE, TIME_OF_DAY)]

@@ -1,24 +1,16 @@
-"""Work out when and whose each row is.
+"""Work out when and whose each row is: the keys that `torchjgse.data.stack` describes."""
 
-The keys of a table are a DataFrame with the table's index and these columns:
-
-========  ==========================================================================
-subject   a code for the group; rows that share it are centred together
-day       a code for the day or session within a subject
-stamp     the local time or step number, which labels the row (absent if there is none)
-clock     what orders the rows: the prompt number, or else the time (absent likewise)
-========  ==========================================================================
-"""
-
-import numpy as np
 import pandas as pd
 
+from torchjgse.data.clock import undo_clock_changes
+from torchjgse.data.keywords import fold
+from torchjgse.data.notes import count, spell_stamp
+from torchjgse.data.stack import number_rows
 from torchjgse.reading.numbers import as_text, to_numbers
-from torchjgse.reading.request import Moment, Request, count
+from torchjgse.reading.request import Moment, Request
 from torchjgse.reading.roles import Roles
-from torchjgse.reading.stamps import holds_dates, present, read_stamps, spell_stamp
+from torchjgse.reading.stamps import holds_dates, present, read_stamps
 from torchjgse.reading.table import Table
-from torchjgse.reading.vocabulary import fold
 
 
 def read_keys(table: Table, roles: Roles, has_values: pd.Series, request: Request) -> pd.DataFrame:
@@ -38,7 +30,16 @@ def read_keys(table: Table, roles: Roles, has_values: pd.Series, request: Reques
         dates = keys["stamp"].dt.normalize()
         if pd.DataFrame({**subjects, "": dates}).dropna().duplicated().any():
             days = {roles.time[0]: dates}
-    keys["subject"], keys["day"] = _code(subjects, frame.index), _code(days, frame.index)
+    keys["subject"], keys["day"] = (number_rows(key, frame.index) for key in (subjects, days))
+
+    if subjects:
+        first, *others = subjects.values()
+        keys["label"] = first.str.cat(others, sep=" / ") if others else first
+    if roles.beep is None and roles.time and keys["clock"].dtype.kind == "M":
+        names = {} if roles.name is None else {roles.name: frame[roles.name]}
+        keys["clock"] = undo_clock_changes(
+            keys["clock"], number_rows(subjects | names, frame.index), request
+        )
 
     needed = subjects | days
     if roles.name is not None:
@@ -55,8 +56,8 @@ def read_keys(table: Table, roles: Roles, has_values: pd.Series, request: Reques
         placed &= key.notna()
     if "clock" not in keys:
         # Only its place says when an empty row was, so it stays with the rows above it.
-        owners = keys.where(placed, axis=0).ffill().bfill().fillna(0).astype(int)
-        return _within_range(owners, request)
+        owners = keys.where(placed, axis=0).ffill().bfill().fillna({"subject": 0, "day": 0})
+        return _within_range(owners.astype({"subject": int, "day": int}), request)
     placed &= keys["clock"].notna()
     if n_empty := (~placed & ~has_values).sum():
         request.decide(f"Dropped {count(n_empty, 'empty row')} with no place in time.")
@@ -114,14 +115,6 @@ def _read_days(
     if holds_dates(table.frame[name]):
         return read_stamps(table.frame[name], table.decimal, request)[0].dt.normalize()
     return _read_ids(table.frame[name])
-
-
-def _code(columns: dict[str, pd.Series], index: pd.Index) -> np.ndarray:
-    """Number the combinations of some columns in order of appearance."""
-    if not columns:
-        return np.zeros(len(index), int)
-    groups = pd.DataFrame(columns).groupby(list(columns), sort=False, dropna=False)
-    return groups.ngroup().to_numpy()
 
 
 def _within_range(keys: pd.DataFrame, request: Request) -> pd.DataFrame:

@@ -5,11 +5,12 @@ from itertools import zip_longest
 import numpy as np
 import pandas as pd
 
+from torchjgse.data.keywords import fold, suggested_role
 from torchjgse.data.memory import require_memory
+from torchjgse.data.notes import spell_stamp
 from torchjgse.exceptions import quote_names
 from torchjgse.reading.request import Request, require_names
-from torchjgse.reading.stamps import spell_stamp
-from torchjgse.reading.vocabulary import fold, price_field, suggested_role
+from torchjgse.reading.vocabulary import price_field
 
 
 def flatten_levels(levels: list[list[str]], request: Request) -> list[str | None]:

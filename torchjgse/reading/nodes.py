@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from torchjgse.data.stack import Stack
 from torchjgse.exceptions import quote_names
 from torchjgse.reading.keys import read_keys
 from torchjgse.reading.layouts import choose_field, widen
 from torchjgse.reading.numbers import as_text, read_values
 from torchjgse.reading.request import Request, require_names
 from torchjgse.reading.roles import Roles
-from torchjgse.reading.runs import Runs
 from torchjgse.reading.table import Table
 
 
@@ -108,7 +108,7 @@ def _drop_empty(values: pd.DataFrame, request: Request) -> pd.DataFrame:
     return values
 
 
-def drop_traits(runs: Runs, request: Request) -> None:
+def drop_traits(runs: Stack, request: Request) -> None:
     """Leave out what only differs between subjects: their age, say, or an unrecognised ID."""
     if request.columns or not 1 < len(np.unique(runs.subjects)) <= len(runs.subjects) / 3:
         return

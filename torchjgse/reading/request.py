@@ -1,25 +1,21 @@
 """What the caller asked for, and what the reader decided for itself."""
 
 import difflib
-import logging
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import date
 
+from torchjgse.data.notes import Notes
+from torchjgse.data.repeats import REPEATS
 from torchjgse.exceptions import quote_names
-
-logger = logging.getLogger("torchjgse")
 
 Transform = str | int | Mapping[str, str | int]
 Moment = str | float | date
 
 
 @dataclass(kw_only=True)
-class Request:
+class Request(Notes):
     """The options of one call of ``read_series``, and the notes that it gathers."""
-
-    decisions: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
 
     columns: list[str]
     exclude: list[str]
@@ -34,6 +30,7 @@ class Request:
     transform: Transform | None
     center: bool
     ignore_gaps: bool
+    repeats: str | None
     missing: list[str]
     header: int | None
     sheet: str | int | None
@@ -45,6 +42,10 @@ class Request:
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
             raise ValueError(f"the decimal option must be '.' or ',', not {self.decimal!r}")
+        if self.repeats not in (None, *REPEATS):
+            raise ValueError(
+                f"the repeats option must be one of {quote_names(REPEATS)}, not {self.repeats!r}"
+            )
         if self.header is not None and (type(self.header) is not int or self.header < 0):
             raise ValueError(
                 f"the header option must be a line number, or 0 for none, not {self.header!r}"
@@ -62,15 +63,6 @@ class Request:
         choices = (self.field, self.start, self.end, self.transform)
         lists = (self.columns, self.exclude, self.keys, self.missing)
         return self.center or any(lists) or any(choice is not None for choice in choices)
-
-    def decide(self, sentence: str) -> None:
-        self.decisions.append(sentence)
-        logger.info(sentence)
-
-    def doubt(self, sentence: str) -> None:
-        """Note a decision that may well be wrong; the caller gets it as a warning too."""
-        self.doubts.append(sentence)
-        self.decisions.append(sentence)
 
     def refuse(self, kind: str, *options: str) -> None:
         """Reject options that mean nothing for this kind of file."""
@@ -96,7 +88,3 @@ def require_names(wanted: Iterable[str], known: Iterable[str], what: str = "colu
             near = difflib.get_close_matches(name.lower(), folded, n=1)
             hint = f"did you mean {folded[near[0]]!r}?" if near else f"it has {quote_names(known)}"
             raise ValueError(f"the file has no {what} {name!r}; {hint}")
-
-
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from torchjgse.data.keywords import fold, suggested_role
 from torchjgse.exceptions import quote_names
 from torchjgse.reading.counters import find_counters, rises, runs_like_a_clock
 from torchjgse.reading.numbers import to_numbers
@@ -15,7 +16,6 @@ from torchjgse.reading.stamps import (
     present,
 )
 from torchjgse.reading.table import Table
-from torchjgse.reading.vocabulary import fold, suggested_role
 
 
 @dataclass

@@ -8,12 +8,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from torchjgse.data.notes import count
 from torchjgse.exceptions import DataWarning
 from torchjgse.reading import transforms
 from torchjgse.reading.files import array_table, is_array, map_array, read_table
 from torchjgse.reading.header import default_names
 from torchjgse.reading.nodes import drop_traits, read_nodes
-from torchjgse.reading.request import Moment, Request, Transform, as_list, count
+from torchjgse.reading.request import Moment, Request, Transform, as_list
 from torchjgse.reading.roles import assign_roles
 from torchjgse.reading.runs import arrange, split
 
@@ -34,6 +35,7 @@ def read_series(
     transform: Transform | None = None,
     center: bool = False,
     ignore_gaps: bool = False,
+    repeats: str | None = None,
     missing: str | float | Iterable[str | float] | None = None,
     header: int | None = None,
     sheet: str | int | None = None,
@@ -79,6 +81,9 @@ def read_series(
         each run that blank lines or a restarting clock mark counts as a subject.
     ignore_gaps : bool, default False
         Take the rows of a run as consecutive however far apart their times are.
+    repeats : {"first", "last", "mean"}, optional
+        What to keep of rows that give different values for one time or prompt. Without it they
+        are refused. Copies and blank repeats are always merged.
     missing : str, number or list of them, optional
         Codes for a missing value besides the usual ones, such as ``-99``.
     header : int, optional
@@ -124,6 +129,7 @@ def read_series(
         transform=transform,
         center=center,
         ignore_gaps=ignore_gaps,
+        repeats=repeats,
         missing=as_list(missing),
         header=header,
         sheet=sheet,
@@ -163,4 +169,4 @@ def _read(path: Path, request: Request) -> list[pd.DataFrame]:
     lead = transforms.transform(runs, codes, request)
     if request.center:
         transforms.center(runs, lead, request)
-    return split(runs, lead, request)
+    return split(runs, lead, request, owner=str(path))

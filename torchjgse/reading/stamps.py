@@ -5,9 +5,10 @@ import re
 import numpy as np
 import pandas as pd
 
+from torchjgse.data.keywords import fold
 from torchjgse.reading.numbers import as_text, to_numbers
 from torchjgse.reading.request import Request
-from torchjgse.reading.vocabulary import DATE, MISSING, TIME_OF_DAY, fold
+from torchjgse.reading.vocabulary import DATE, MISSING, TIME_OF_DAY
 
 _ZONE = r"(?i)(?<=:\d\d)(\.\d+)? ?(?:Z|UTC|GMT|[A-Z]{1,3}[SDE]T|([-+]\d\d):?(\d\d)?)$"
 _YEAR_LAST = r"^(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)\b,?"
@@ -170,7 +171,3 @@ def _settle_century(dates: pd.Series, text: pd.Series, request: Request) -> pd.S
     years = dates.dt.year
     request.decide(f"Read the two-digit years as {years.min():.0f} to {years.max():.0f}.")
     return dates
-
-
-def spell_stamp(stamp: object) -> str:
-    return str(stamp).removesuffix(" 00:00:00").removesuffix(".0")

@@ -11,11 +11,12 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
+from torchjgse.data.keywords import suggested_role
+from torchjgse.data.notes import count
 from torchjgse.exceptions import quote_names
 from torchjgse.reading.header import PROBED_COLUMNS, Profile, Row, find_header
 from torchjgse.reading.numbers import as_text, detect_decimal
-from torchjgse.reading.request import Request, count
-from torchjgse.reading.vocabulary import suggested_role
+from torchjgse.reading.request import Request
 
 # The parser's two offsets for each cell, and the float64 copies that are alive at once.
 BYTES_PER_CELL = 40

@@ -5,8 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from torchjgse.reading.request import Request, count, require_names
-from torchjgse.reading.runs import Runs
+from torchjgse.data.notes import count
+from torchjgse.data.stack import Stack
+from torchjgse.reading.request import Request, require_names
 
 # In the order of FRED-MD's codes, 1 to 7, each with the steps that make it.
 _STEPS = {
@@ -21,7 +22,7 @@ _STEPS = {
 _CODES = {str(code): name for code, name in enumerate(_STEPS, 1)}
 
 
-def transform(runs: Runs, codes: dict[str, str], request: Request) -> int:
+def transform(runs: Stack, codes: dict[str, str], request: Request) -> int:
     """Transform the values in place, and return how many leading rows of each run that empties."""
     chosen = _choose(runs.names, codes, request)
     lead = 0
@@ -37,7 +38,7 @@ def transform(runs: Runs, codes: dict[str, str], request: Request) -> int:
     return lead
 
 
-def center(runs: Runs, lead: int, request: Request) -> None:
+def center(runs: Stack, lead: int, request: Request) -> None:
     """Subtract from the values, in place, each subject's mean over the rows that are kept."""
     runs.values[runs.ages < lead] = np.nan
     # An infinity must stay one value, for the estimator to name, and not spread through the mean.
@@ -78,7 +79,7 @@ def _resolve(asked: str | int, column: str | None = None) -> str:
     return name
 
 
-def _apply(step: str, values: np.ndarray, runs: Runs, names: pd.Index) -> np.ndarray:
+def _apply(step: str, values: np.ndarray, runs: Stack, names: pd.Index) -> np.ndarray:
     if step == "log":
         _refuse(values <= 0, "a logarithm needs positive values", values, runs, names)
         return np.log(values)
@@ -91,7 +92,9 @@ def _apply(step: str, values: np.ndarray, runs: Runs, names: pd.Index) -> np.nda
     return values - before if step == "diff" else values / before - 1
 
 
-def _refuse(faulty: np.ndarray, rule: str, values: np.ndarray, runs: Runs, names: pd.Index) -> None:
+def _refuse(
+    faulty: np.ndarray, rule: str, values: np.ndarray, runs: Stack, names: pd.Index
+) -> None:
     if faulty.any():
         row, column = divmod(int(faulty.argmax()), faulty.shape[1])
         raise ValueError(

@@ -1,6 +1,6 @@
-"""How people spell missing values, dates, and the names of columns that are not series."""
+"""How people spell missing values, dates and prices."""
 
-import re
+from torchjgse.data.keywords import fold
 
 MISSING = frozenset(
     spelling
@@ -23,35 +23,8 @@ DATE = (
     r")(?:(?:T|,? +)\d.*)?"
 )
 
-_NUMBERED = r"(?:no|nr|num|number|id|idx|index|code|var)?"
-_ROLES = {
-    "time": r"t|ds|dt|dat[aeo]|dates|datum|fecha|zeit|sasdate|observationdate|datetime|yyyymm(dd)?"
-    r"|time(stamp|point|step|s|ms|sec|seconds|min)?|step|tick|frame|sample|seconds?"
-    r"|year|quarter|month|week|hour|minute",
-    "subject": r"id|pid|uniqueid|sub|subj|subject|participant|person|patient|user|respondent|pp",
-    "run": r"run|session|trial|replicate|block|wave|burst|(st|study)?(period|phase)",
-    "day": r"day|studyday",
-    "beep": r"beep|prompt|occasion",
-    "name": r"ticker|symbol|tic|permno|variable|series|node|item|sensor|channel|gene|roi",
-    "label": r"unnamed\d+|index|idx|row|obs|level0|weekday|dayofweek",
-}
-_PATTERNS = {role: re.compile(f"(?:{words}){_NUMBERED}") for role, words in _ROLES.items()}
-
 # Best first: only adjusted prices are free of the jumps that splits and dividends cause.
 _PRICE_FIELDS = ("adjclose", "adjustedclose", "adjusted", "closeadj", "close")
-
-
-def fold(name: str) -> str:
-    """Drop the case, the punctuation and a unit in brackets: "Time (s)" is "time"."""
-    return re.sub(r"(?<=\w) ?[(\[].*|[\W_]", "", name.lower())
-
-
-def suggested_role(name: str) -> str | None:
-    """What a column's name suggests. Its values must agree: T, DAY and RUN are tickers too."""
-    folded = fold(name)
-    if not folded:
-        return "label"
-    return next((role for role, words in _PATTERNS.items() if words.fullmatch(folded)), None)
 
 
 def price_field(fields: list[str]) -> str | None:

@@ -1,0 +1,123 @@
+"""Put rows in order of subject, run, day and time, with one row for each."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from torchjgse.data.notes import Notes, count, spell_stamp
+from torchjgse.data.repeats import find_conflicts, merge_repeats, repeats_remedy
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rules:
+    """What the keys of a table stand for, and what the caller wants done with its rows."""
+
+    by_day: bool = False
+    by_prompt: bool = False
+    ignore_gaps: bool = False
+    repeats: str | None = None
+
+
+class RepeatError(ValueError):
+    """Rows give different values for one time."""
+
+
+def put_in_order(
+    values: np.ndarray, keys: pd.DataFrame, rules: Rules, notes: Notes
+) -> tuple[np.ndarray, pd.DataFrame, np.ndarray]:
+    """Return the values less their repeats, their sorted keys, and the order that sorts them.
+
+    The keys, which `torchjgse.data.stack` describes, gain the column ``run``.
+    """
+    if "clock" not in keys:
+        keys = keys.assign(run=_runs_between_blanks(keys, notes))
+    elif keys.duplicated(["subject", "day", "clock"]).any():
+        values, keys = _settle_repeats(values, keys.assign(run=0), rules, notes)
+    else:
+        keys = keys.assign(run=0)
+    if "label" not in keys:  # Where nothing names the subjects, each of these runs is one.
+        keys["subject"] = keys.groupby(["subject", "run"]).ngroup()
+    order = _order(keys.reset_index(drop=True), notes)
+    return values, keys.iloc[order], order
+
+
+def _runs_between_blanks(keys: pd.DataFrame, notes: Notes) -> pd.Series | int:
+    n_blocks = keys["block"].nunique()
+    # Some exports put a blank line after every row.
+    if n_blocks == 1 or n_blocks > 0.75 * len(keys):
+        return 0
+    if keys["block"].value_counts().nunique() == 1:
+        notes.decide(f"Took the {n_blocks} separate blocks of rows as runs.")
+    else:
+        notes.doubt(
+            f"Took the blank lines as the ends of {n_blocks} runs of unequal length; "
+            "remove them if the rows are one series."
+        )
+    return keys["block"]
+
+
+def _settle_repeats(
+    values: np.ndarray, keys: pd.DataFrame, rules: Rules, notes: Notes
+) -> tuple[np.ndarray, pd.DataFrame]:
+    """A time that comes again is a harmless copy, the start of another run, or a conflict."""
+
+    def number_slots() -> np.ndarray:
+        return keys.groupby(["subject", "run", "day", "clock"], sort=False).ngroup().to_numpy()
+
+    if len(conflicts := find_conflicts(values, slots := number_slots())):
+        keys["run"] = _restarts(keys, rules, notes)
+        conflicts = find_conflicts(values, slots := number_slots())
+    if len(conflicts) and rules.repeats is None:
+        raise RepeatError(_describe(keys, conflicts, slots[conflicts], rules))
+    if not (n_repeats := len(keys) - slots.max() - 1):
+        return values, keys
+    how = f"keeping the {rules.repeats} values" if len(conflicts) else "blank or copied"
+    notes.decide(f"Merged {count(n_repeats, 'repeated row')}, {how}.")
+    values, firsts = merge_repeats(values, slots, rules.repeats)
+    return values, keys.iloc[firsts].copy()
+
+
+def _restarts(keys: pd.DataFrame, rules: Rules, notes: Notes) -> pd.Series | int:
+    """Number the runs of a clock that starts again, if that explains its every step back."""
+    days = keys.groupby(["subject", "day"])
+    clock, before = keys["clock"], days["clock"].shift()
+    newest_first = (clock < before).sum() > 2 * (clock > before).sum()
+    first = days["clock"].transform("first")
+    back = clock > before if newest_first else clock < before
+    restarts = back & (days["block"].diff() > 0)
+    if not rules.by_day:
+        at_start = clock >= first if newest_first else clock <= first
+        # A day's first prompts may have been missed, so any step back is a restart there.
+        restarts |= back & (at_start | rules.by_prompt)
+    if not restarts.any() or not restarts.equals(back):
+        return 0
+    runs = restarts.groupby([keys["subject"], keys["day"]]).cumsum()
+    if not rules.by_prompt and (runs.groupby([keys["subject"], runs]).size() < 2).any():
+        return 0  # A lone row that goes back is a repeat.
+    notes.decide(f"Started a new run where the time starts again, {count(back.sum(), 'time')}.")
+    return runs
+
+
+def _describe(keys: pd.DataFrame, conflicts: np.ndarray, slots: np.ndarray, rules: Rules) -> str:
+    column, what = ("clock", "prompt number") if rules.by_prompt else ("stamp", "time")
+    repeats = conflicts[pd.Index(slots).duplicated()]
+    times = keys[column].iloc[repeats].drop_duplicates()
+    listed = ", ".join(map(spell_stamp, times.iloc[:3]))
+    more = f" and {len(times) - 3} more" if len(times) > 3 else ""
+    first, second = keys.index[conflicts[slots == slots[0]][:2]]
+    return (
+        f"duplicate {what} {listed}{more} (first on {keys.index.name}s {first} and {second}); "
+        + repeats_remedy(len(repeats), len(keys))
+    )
+
+
+def _order(keys: pd.DataFrame, notes: Notes) -> np.ndarray:
+    if "clock" not in keys:
+        return keys.sort_values(["subject", "run", "day"], kind="stable").index.to_numpy()
+    days = keys.groupby(["subject", "run", "day"])
+    if (keys["clock"] < days["clock"].shift()).any():
+        notes.decide("Sorted the rows by time, oldest first.")
+    # Only dates can put days in order; times of day and prompt numbers start again each day.
+    keys["dawn"] = days["stamp"].transform("min") if keys["stamp"].dtype.kind == "M" else 0
+    return keys.sort_values(["subject", "run", "dawn", "day", "clock"]).index.to_numpy()
