@@ -10,15 +10,38 @@ notice a change in another file's function. ``reach`` is the factor of over-rela
 import numpy as np
 from numpy import ndarray
 
+from torchjgse.solvers import interrupts
 from torchjgse.solvers.compiled import kernel
+from torchjgse.solvers.interrupts import COUNTDOWN, ERROR, STOPPED, WORK_BETWEEN_LOOKS
 
 SMALLEST_NOISE = 1e-12
 """A noise variance below this share of the node's variance counts as zero."""
 
 _MOST_SWEEPS = 50
+_MOST_DESCENTS = 1000
 
 _INNER_SHARE = 0.02
 """Each lasso's tolerance, as a share of the last round's largest change."""
+
+_CALL_COST, _PASSES = 200, 20
+"""What even an empty lasso costs: so many multiplications, and so many passes over its entries."""
+
+Scratch = tuple[ndarray, ndarray, ndarray]
+"""Room for a lasso's active set, its small matrix and its vectors."""
+
+
+@kernel
+def _is_stopped(watch: ndarray) -> bool:
+    """Look for signals, and start a new countdown. See `torchjgse.solvers.interrupts`."""
+    watch[COUNTDOWN] = WORK_BETWEEN_LOOKS
+    if not watch[STOPPED]:
+        state = interrupts.take_lock()
+        if interrupts.run_signal_handlers():
+            error = watch[ERROR:]
+            interrupts.set_error_aside(error.ctypes, error[1:].ctypes, error[2:].ctypes)
+            watch[STOPPED] = True
+        interrupts.release_lock(state)
+    return watch[STOPPED] != 0
 
 
 @kernel
@@ -54,9 +77,12 @@ def _list_entries(vector: ndarray, scale: float, places: ndarray, values: ndarra
 @kernel
 def _descend(
     gram: ndarray, residual: ndarray, values: ndarray, levels: ndarray, size: int, tol: float
-) -> None:
-    """Sweep a small lasso with unit curvatures until no coordinate moves by more than ``tol``."""
-    for _ in range(1000):
+) -> int:
+    """Sweep a small lasso with unit curvatures until no coordinate moves by more than ``tol``.
+
+    Return the number of sweeps.
+    """
+    for sweeps in range(1, _MOST_DESCENTS + 1):
         largest = 0.0
         for a in range(size):
             free = values[a] + residual[a]
@@ -69,7 +95,8 @@ def _descend(
                     residual[b] -= change * row[b]
                 largest = max(largest, abs(change))
         if not largest > tol:
-            return
+            return sweeps
+    return _MOST_DESCENTS
 
 
 @kernel
@@ -81,16 +108,18 @@ def _lasso(
     beta: ndarray,
     fitted: ndarray,
     tol: float,
-    work: tuple[ndarray, ndarray, ndarray],
-) -> None:
+    work: Scratch,
+) -> int:
     """Minimise ``beta' gram beta / 2 - target' beta + |penalty beta|_1`` in place.
 
     ``unit`` is ``diag(gram) ** -0.5``. ``fitted`` comes in as a guess at ``gram @ beta`` and leaves
     equal to it. Only the active set is swept, in a contiguous copy of its part of ``gram``.
+    Return about how many multiplications that took.
     """
     active, small, vectors = work
     residual, values, levels = vectors[0], vectors[1], vectors[2]
     units, excess = vectors[3], vectors[4]
+    cost = _CALL_COST
     for attempt in range(100):
         held, violators, worst = 0, 0, 0.0
         for i in range(len(beta)):
@@ -98,7 +127,7 @@ def _lasso(
             held += beta[i] != 0
             violators += excess[i] > tol
         if attempt > 0 and violators == 0:
-            return
+            break
         if violators > held + 16:
             # Under a common factor nearly all entries violate at first, and few are needed.
             worst = _largest(excess[: len(beta)])
@@ -117,7 +146,8 @@ def _lasso(
                 row[b] *= units[a] * units[b]
                 total += row[b] * values[b]
             residual[a] = target[active[a]] * units[a] - total
-        _descend(small, residual, values, levels, size, tol)
+        sweeps = _descend(small, residual, values, levels, size, tol)
+        cost += sweeps * size * size + (size + _PASSES) * len(beta)
         held = 0
         for a in range(size):
             weight = beta[active[a]] = values[a] * units[a]
@@ -126,6 +156,7 @@ def _lasso(
         for i in range(len(beta)):
             fitted[i] = 0.0
         _add_rows(gram, active, values, held, fitted)
+    return cost
 
 
 @kernel
@@ -137,7 +168,8 @@ def _precision_sweep(
     noise: ndarray,
     reach: float,
     tol: float,
-    work: tuple[ndarray, ndarray, ndarray],
+    work: Scratch,
+    watch: ndarray,
 ) -> float:
     """Update each column of the covariance W once. Return the largest change.
 
@@ -153,7 +185,9 @@ def _precision_sweep(
         for i in range(p):
             fitted[i], levels[i] = row[i], penalty[j, i]
         levels[j] = np.inf
-        _lasso(W, unit, S[j], levels, own, fitted, tol / unit[j], work)
+        watch[COUNTDOWN] -= _lasso(W, unit, S[j], levels, own, fitted, tol / unit[j], work)
+        if watch[COUNTDOWN] < 0 and _is_stopped(watch):
+            return np.inf
         fitted[j] = schur = variance
         for i in range(p):
             schur -= own[i] * fitted[i]
@@ -231,7 +265,8 @@ def _precision_step(
     settled: float,
     reach: float,
     tol: float,
-    work: tuple[ndarray, ndarray, ndarray],
+    work: Scratch,
+    watch: ndarray,
 ) -> float:
     """Sweep W until it moves by at most ``settled``. Return the largest change, or infinity.
 
@@ -242,11 +277,11 @@ def _precision_step(
     for sweep in range(_MOST_SWEEPS):
         if restart:
             _restart(S, penalty, W, beta)
-        moved = _precision_sweep(S, penalty, W, beta, noise, reach, tol, work)
+        moved = _precision_sweep(S, penalty, W, beta, noise, reach, tol, work, watch)
         restart = moved == np.inf
         if restart:
             tol, reach, failures = tol / 100, 1.0, failures + 1
-            if failures > 4:
+            if failures > 4 or watch[STOPPED]:
                 return np.inf
             continue
         largest, tol = max(largest, moved), min(tol, _INNER_SHARE * moved)
@@ -269,7 +304,8 @@ def _transition_sweep(
     Dt: ndarray,
     reach: float,
     tol: float,
-    work: tuple[ndarray, ndarray, ndarray],
+    work: Scratch,
+    watch: ndarray,
 ) -> float:
     """Update each column of B once, keeping ``D = Sxx B - Sxy``. Return the largest change."""
     p, k = Bt.shape
@@ -285,7 +321,10 @@ def _transition_sweep(
         count = _list_entries(Omega[j], -1 / weight, work[0], work[2][0])
         _add_rows(Dt, work[0], work[2][0], count, target)
         root = np.sqrt(weight)
-        _lasso(xx, unit, target, levels, own, fitted, tol / root, work)
+        cost = _lasso(xx, unit, target, levels, own, fitted, tol / root, work)
+        watch[COUNTDOWN] -= cost + count * k
+        if watch[COUNTDOWN] < 0 and _is_stopped(watch):
+            return np.inf
         # Going beyond the minimum is a descent only while no entry crosses or leaves a zero.
         crossings = 0
         for i in range(k):
@@ -338,11 +377,13 @@ def alternate(
     change: float,
     tol: float,
     max_rounds: int,
+    watch: ndarray,
 ) -> tuple[int, float]:
     """Alternate sweeps over Omega and B, in place, until neither changes by more than ``tol``.
 
     Return the number of rounds and the last change, which is infinite if there is no solution.
-    Each round is solved only as finely as the change of the round before deserves.
+    Each round is solved only as finely as the change of the round before deserves. Once
+    ``watch`` is stopped it returns at once, and what it leaves means nothing.
     """
     p, k = Bt.shape
     most = max(p, k)
@@ -363,12 +404,27 @@ def alternate(
                 if not S[j, j] + lambda_omega[j, j] > SMALLEST_NOISE * yy[j, j]:
                     return rounds, np.inf
             change = _precision_step(
-                S, lambda_omega, W, beta, noise, Omega, restart, settled, reach, inner_tol, work
+                S,
+                lambda_omega,
+                W,
+                beta,
+                noise,
+                Omega,
+                restart,
+                settled,
+                reach,
+                inner_tol,
+                work,
+                watch,
             )
             if change == np.inf:
                 return rounds, change
         if k:
-            moved = _transition_sweep(xx, yx, lambda_bt, Omega, Bt, Dt, reach, inner_tol, work)
+            moved = _transition_sweep(
+                xx, yx, lambda_bt, Omega, Bt, Dt, reach, inner_tol, work, watch
+            )
+            if watch[STOPPED]:
+                return rounds, np.inf
             change = max(change, moved)
         if k and fit_omega:
             # Carrying W - S over keeps W feasible. A W that lags behind S gives an Omega whose

@@ -5,6 +5,7 @@ import torch
 from torch import Tensor
 
 from torchjgse.solvers import kernels
+from torchjgse.solvers.interrupts import raise_if_stopped, thread_watch
 from torchjgse.solvers.likelihood import diagonal, identity_like
 from torchjgse.solvers.problem import Problem
 from torchjgse.solvers.threads import thread_count, thread_map
@@ -47,7 +48,9 @@ class CoordinateDescent:
                     self.change[item],
                     goals[item],
                     max_iter - self.rounds[item],
+                    thread_watch(),
                 )
+                raise_if_stopped()
                 self.rounds[item] += rounds
 
         items = np.flatnonzero(running.numpy())
