@@ -9,12 +9,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import torch
-
 PathLike = str | os.PathLike[str]
 
 _DRAFT_LETTERS = 50
 """How much of a file's name its draft repeats. All of it could exceed the 255 bytes of a name."""
+
+_NO_ROOM = ("allocate memory", "not enough memory", "bad_alloc", "new thread", "map segment")
+"""How torch, Python and the loader of libraries say that memory has run out."""
 
 
 @contextmanager
@@ -30,7 +31,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
             os.fsync(file.fileno())
         draft.replace(path)
     except OSError as error:
-        if error.strerror and error.filename in (None, str(draft)):
+        if error.strerror and error.filename in (None, str(draft)):  # Name what the user knows.
             raise OSError(error.errno, error.strerror, str(path)) from error
         raise
     finally:
@@ -39,6 +40,8 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
 def save_plain(content: Any, path: PathLike) -> None:
     """Save tensors, numbers, strings, lists and dicts, atomically."""
+    import torch  # Not at the top, where it would hold up the command's help.
+
     # Writing to the file itself, torch would report a full disk as an obscure RuntimeError.
     buffer = io.BytesIO()
     torch.save(content, buffer)
@@ -52,6 +55,8 @@ def load_plain(path: PathLike) -> Any:
     From torch 2.10 on, no code in the file can run. Earlier versions have known holes in
     ``weights_only`` (CVE-2025-32434, CVE-2026-24747), so with them the file must be trusted.
     """
+    import torch
+
     with Path(path).open("rb") as file:
         try:
             return torch.load(_verified(file), map_location="cpu", weights_only=True)
@@ -64,11 +69,9 @@ def load_plain(path: PathLike) -> Any:
 
 
 def is_out_of_memory(error: BaseException) -> bool:
-    """Return whether an error is a failed allocation, which torch reports as a RuntimeError."""
-    signs = ("allocate memory", "not enough memory", "out of memory", "bad_alloc")
-    return isinstance(error, MemoryError) or (
-        isinstance(error, RuntimeError) and any(sign in str(error) for sign in signs)
-    )
+    """Return whether an error is a failed allocation, which not everyone calls a MemoryError."""
+    vague = isinstance(error, RuntimeError | ImportError | OSError)
+    return isinstance(error, MemoryError) or (vague and any(s in str(error) for s in _NO_ROOM))
 
 
 def _verified(file: BinaryIO) -> io.BytesIO:

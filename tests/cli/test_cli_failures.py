@@ -1,13 +1,19 @@
 """A failure is one line, and costs no earlier result."""
 
 import errno
+import os
+import signal
+import sys
+import threading
 from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 
 from torchjgse import JGSE, simulate
 from torchjgse.cli import results
+from torchjgse.cli.staging import replacing_files
 
 
 def content(folder="run"):
@@ -61,6 +67,10 @@ def test_a_bad_column_is_named(value, fit, series):
     [
         (OSError(errno.ENOSPC, "No space left on device"), 1, "No space left"),
         (MemoryError(), 1, "Out of memory"),
+        (RuntimeError("DefaultCPUAllocator: can't allocate memory: you tried"), 1, "Out of memory"),
+        (torch.cuda.OutOfMemoryError("CUDA out of memory.\nTried"), 1, "--device cpu"),
+        (torch.distributed.DistNetworkError("Connection reset"), 1, "another rank"),
+        (KeyError("surprise"), 1, "Unexpected KeyError: 'surprise'"),
         (ValueError("two\nlines\x1b[2J"), 1, r"two\nlines\x1b[2J"),
         (KeyboardInterrupt(), 130, "interrupted"),
     ],
@@ -88,6 +98,89 @@ def test_a_failure_while_moving_is_undone(fit, monkeypatch):
     monkeypatch.setattr(Path, "replace", fail_midway)
     assert_one_line(fit("--lags", 2), 1, "summary.json: Permission denied")
     assert content() == earlier
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="has no such signal")
+def test_a_request_to_end_while_writing_keeps_the_earlier_results(fit, monkeypatch):
+    fit()
+    earlier = content()
+    monkeypatch.setattr(results, "write_graphml", lambda *_: signal.raise_signal(signal.SIGTERM))
+    assert fit("--lags", 2).status == 143
+    assert content() == earlier and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="cannot lock a folder")
+def test_two_runs_write_in_turn_and_clear_what_a_killed_one_left(tmp_path):
+    (tmp_path / f".torchjgse-new-{'0' * 32}").mkdir()
+
+    def write_second():
+        with replacing_files(tmp_path, lambda _: False) as staging:
+            (staging / "result").write_text("second")
+
+    with replacing_files(tmp_path, lambda _: False) as staging:
+        (staging / "result").write_text("first")
+        (second := threading.Thread(target=write_second)).start()
+        second.join(0.2)
+    second.join()
+    assert content(tmp_path) == {tmp_path / "result": b"second"}
+
+
+@pytest.mark.parametrize("limit", [100, 2000, 5000])
+def test_a_limit_on_file_size_is_named(limit, fit):
+    resource = pytest.importorskip("resource")
+    fit("--out", "warm")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limits[1]))
+    try:
+        outcome = fit()
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert_one_line(outcome, 1, "run/model.pt: File too large; raise")
+    assert not Path("run").exists()
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+@pytest.mark.parametrize("steps", [1, 1000])
+def test_a_full_output_is_one_error(steps, fit, run, monkeypatch):
+    fit()
+    # Closing flushes, as Python does at its end, and would fail if anything were left to write.
+    with open("/dev/full", "w") as full, monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", full)
+        status, _, err = run("forecast", "run", "series.csv", "--steps", steps)
+    assert status == 1 and err.count("error") == 1 and "standard output: No space left" in err
+
+
+def test_a_fit_needs_neither_output_nor_error_stream(fit, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", None)
+        patch.setattr(sys, "stderr", None)
+        assert fit().status == 0
+        sys.stdout.close()
+        sys.stderr.close()
+    assert Path("run/model.pt").exists()
+
+
+@pytest.mark.parametrize("options", [{"novel": 1}, ["columns"], {"columns": 3}, {"transform": 3.5}])
+def test_a_model_with_strange_reading_options_is_one_error(options, fit, run):
+    fit()
+    model = JGSE.load("run/model.pt")
+    model.metadata_["reading_options"] = options
+    model.save("run/model.pt")
+    assert_one_line(run("forecast", "run", "series.csv"), 1, "error")
+
+
+def test_a_folder_that_denies_writing_is_tried_once(fit, monkeypatch):
+    attempts, real_open = [], os.open
+
+    def deny(path, flags, *rest, **options):
+        if not flags & (os.O_WRONLY | os.O_RDWR):
+            return real_open(path, flags, *rest, **options)
+        attempts.append(path)
+        raise PermissionError(errno.EACCES, "Permission denied")
+
+    monkeypatch.setattr(os, "open", deny)
+    assert_one_line(fit(), 1, "Permission denied; choose another --out")
+    assert len(attempts) == 1
 
 
 @pytest.mark.parametrize("out", ["series.csv", "series.csv/run", "taken", "."])

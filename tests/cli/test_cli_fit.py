@@ -1,6 +1,7 @@
 """What ``fit`` and ``demo`` write and say."""
 
 import csv
+import io
 import json
 import re
 import sys
@@ -31,7 +32,7 @@ def test_every_file_tells_of_the_same_fit(run, series):
     status, out, err = run("fit", "series.csv", "--out", "run")
     assert (status, err) == (0, "")
     assert "The fit converged." in out
-    assert {path.name for path in Path("run").iterdir()} == RESULTS
+    assert {path.name for path in Path("run").iterdir()} == RESULTS | {"run.toml"}
 
     edges = pd.read_csv("run/edges.csv")
     assert edges[["source", "target", "graph"]].values.tolist() == [["rain", "river", "transition"]]
@@ -135,10 +136,38 @@ def test_names_come_back_from_every_file(fit, run):
     assert [label for _, label in graph.nodes(data="label")] == names
 
 
+def test_ids_are_distinct_tokens_and_no_separator_bares_a_formula(fit, run):
+    names = ["first", "a;=1+1;", "my node", "my_x0020_node", "東京", "m²", 'b; "@c', "c\t-1", "d;'"]
+    names += ["e\n+1", "f; g"]
+    fit_with_names(fit, names)
+    assert run("forecast", "run", "odd.csv", "--out", "run/next.csv").status == 0
+    labels = dict(networkx.read_graphml("run/network.graphml").nodes(data="label"))
+    assert list(labels.values()) == names
+    assert [token for token in labels if not re.fullmatch(r"[\w.:-]+", token, re.ASCII)] == ["東京"]
+    for table in ("edges", "nodes", "next"):
+        text = Path(f"run/{table}.csv").read_text("utf-8")
+        for separator in ";\t":
+            cells = [cell.strip(' "') for cell in re.split(f"[{separator}\n]", text)]
+            assert not [cell for cell in cells if cell.startswith(tuple("=+-@"))]
+    written = pd.read_csv("run/nodes.csv")["node"]
+    assert list(written.str.replace(r"(^|[;\t\r\n])'", r"\1", regex=True)) == names
+
+
+@pytest.mark.parametrize(("name", "encoding"), [("東京", "utf-8"), ("Zürich", "cp1252")])
+def test_a_forecast_is_written_whatever_the_encoding(name, encoding, fit, run, monkeypatch):
+    fit_with_names(fit, ["a", name])
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", output := io.TextIOWrapper(io.BytesIO(), "cp1252"))
+        status, _, err = run("forecast", "run", "odd.csv")
+    assert status == 0 and ("in UTF-8" in err) == (encoding == "utf-8")
+    table = pd.read_csv(io.BytesIO(output.buffer.getvalue()), encoding=encoding)
+    assert list(table) == ["step", "a", name] and len(table) == 1
+
+
 def test_control_characters_reach_neither_xml_nor_the_terminal(fit, run, monkeypatch):
     fit_with_names(fit, ["a\x1b[2Jb", "a\\x1b[2Jb", "c\x07d"])
     graph = networkx.read_graphml("run/network.graphml")
-    assert list(graph) == [r"a\x1b[2Jb", r"a\\x1b[2Jb", r"c\x07d"]
+    assert [label for _, label in graph.nodes(data="label")] == [r"a\x1b[2Jb"] * 2 + [r"c\x07d"]
     monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
     out = run("forecast", "run", "odd.csv").out
     assert r"c\x07d" in out

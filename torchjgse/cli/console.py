@@ -4,7 +4,7 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TextIO
 
 from torchjgse.exceptions import DataWarning, FitWarning
@@ -12,34 +12,44 @@ from torchjgse.exceptions import DataWarning, FitWarning
 
 def rank() -> int:
     """Return the number of this process under ``torchrun``, and else 0."""
-    return int(os.environ.get("RANK", 0)) if "WORLD_SIZE" in os.environ else 0
+    number = os.environ.get("RANK", "")
+    return int(number) if number.isdecimal() and "WORLD_SIZE" in os.environ else 0
 
 
-def printable(text: str) -> str:
-    """Spell out line breaks and control characters, which a terminal would obey."""
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+def showable(text: str, stream: TextIO) -> str:
+    """Spell out control characters, which a terminal would obey, and letters that it lacks."""
+    text = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+    encoding = stream.encoding or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def say(line: str) -> None:
     """Print a line of a command's result."""
-    _print(line, sys.stdout)
+    with writing_output():
+        _print(line, sys.stdout)
 
 
 def note(line: str) -> None:
     """Print a remark, apart from the result."""
     if rank() == 0:
-        _print(line, sys.stderr)
+        with suppress(OSError):  # A full log must not cost a fit.
+            _print(line, sys.stderr)
 
 
-def complain(error: Exception) -> None:
+def complain(message: str) -> None:
     """Print an error. Every rank does, since its fault may be one that rank 0 never meets."""
-    message = str(error).strip()
-    if isinstance(error, OSError) and error.filename and error.strerror:
-        message = f"{error.filename2 or error.filename}: {error.strerror}"
-    elif isinstance(error, MemoryError) and not message:
-        message = "Out of memory; use fewer series, or --strategy tiled."
     place = f" on rank {rank()}" if rank() else ""
-    _print(f"torchjgse: error{place}: {message}", sys.stderr)
+    with suppress(OSError):  # The exit status is then all that can be said.
+        _print(f"torchjgse: error{place}: {message}", sys.stderr)
+
+
+@contextmanager
+def writing_output() -> Iterator[None]:
+    """Name standard output in the errors that writing to it raises."""
+    try:
+        yield
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, "standard output") from error
 
 
 @contextmanager
@@ -59,14 +69,22 @@ def showing_warnings() -> Iterator[list[str]]:
         yield messages
 
 
-def abandon_output() -> None:
-    """After a broken pipe, keep Python's last flush from failing aloud."""
-    with open(os.devnull, "w") as nowhere:
-        os.dup2(nowhere.fileno(), sys.stdout.fileno())
+def replace_closed_streams() -> None:
+    """Let a command that was started without standard output or error write to nowhere."""
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:
+            setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115
+
+
+def drop_unwritable() -> None:
+    """After a broken pipe or a full disk, keep Python's last flush from failing aloud."""
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            stream.flush()
+        except OSError:
+            with open(os.devnull, "w") as nowhere:
+                os.dup2(nowhere.fileno(), stream.fileno())
 
 
 def _print(line: str, stream: TextIO) -> None:
-    encoding = stream.encoding or "utf-8"
-    print(
-        printable(line.rstrip()).encode(encoding, "backslashreplace").decode(encoding), file=stream
-    )
+    print(showable(line.rstrip(), stream), file=stream)

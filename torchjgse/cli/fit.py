@@ -8,9 +8,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-import torch
-
-from torchjgse.cli import console, results
+from torchjgse.cli import config, console, results
 from torchjgse.cli.fitting import fitting_options
 from torchjgse.cli.ranks import process_group
 from torchjgse.cli.reading import reading_options
@@ -32,14 +30,16 @@ def run(args: argparse.Namespace) -> None:
     )
     check_options(fit.get_params())
     if writes:
-        results.check_folder(args.out, inputs=[args.file, args.validation])
+        results.check_folder(args.out, inputs=config.paths(args.settings))
         if args.report:
             import_module("torchjgse.report")  # A missing extra should not cost a whole fit.
     with _explaining_stops(checkpoint), process_group(args.device) as sharing:
         _read_and_fit(fit.set_params(**sharing), args.file, args.validation, reading_options(args))
         # These belong to this run, and would trip up whoever refits the saved model.
         fit.set_params(checkpoint=None, distributed=False, progress=False)
-        written = results.write(fit, args.out, report=args.report) if writes else []
+        if writes:
+            recipe = config.as_toml(args.settings, args.out)
+            written = results.write(fit, args.out, report=args.report, recipe=recipe)
     if fit.strategy_ == "tiled":
         # Every rank clears up, as machines may not share the folder.
         with suppress(OSError):  # Another rank came first, or the folder holds other files too.
@@ -72,7 +72,3 @@ def _explaining_stops(checkpoint: Checkpoint) -> Iterator[None]:
         if not checkpoint.can_resume():
             raise
         raise KeyboardInterrupt(f"The same command resumes from {checkpoint.folder}.") from None
-    except torch.cuda.OutOfMemoryError as error:
-        raise MemoryError(
-            "The device ran out of memory; use --strategy tiled, --dtype float32 or --device cpu."
-        ) from error

@@ -43,8 +43,11 @@ _FLAGS: dict[str, tuple[dict[str, Any], str]] = {
         "how to cut the network, or into how many parts",
     ),
     "penalty": (_one_of("auto", "l1", "adaptive", "scad", "mcp"), "the shape of the penalty"),
-    "lambda_b": (_number_or(float), "the penalty on transitions (default: tuned)"),
-    "lambda_omega": (_number_or(float), "the penalty on dependences (default: tuned)"),
+    "lambda_b": (_number_or(float, "none"), "the penalty on transitions (default: none, so tuned)"),
+    "lambda_omega": (
+        _number_or(float, "none"),
+        "the penalty on dependences (default: none, so tuned)",
+    ),
     "criterion": (_one_of("auto", "bic", "ebic", "cv"), "how to choose the penalties"),
     "resolution": (_number_or(int), "how many candidates to try per halving of a penalty"),
     "tol": (_number_or(float), "the tolerance of the final fit"),
@@ -78,4 +81,7 @@ def fitting_options(args: argparse.Namespace) -> dict[str, Any]:
 
     meanings = {"none": None, "float32": torch.float32, "float64": torch.float64}
     given = {option: value for option in _FLAGS if (value := getattr(args, option)) is not None}
-    return {option: meanings.get(value, value) for option, value in given.items()}
+    return {
+        option: meanings.get(value, value) if isinstance(value, str) else value
+        for option, value in given.items()
+    }

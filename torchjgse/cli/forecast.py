@@ -1,7 +1,8 @@
 """``torchjgse forecast``."""
 
 import argparse
-import sys
+import inspect
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -9,10 +10,13 @@ import pandas as pd
 from torchjgse.analysis import forecast_intervals
 from torchjgse.cli import console, results
 from torchjgse.cli.reading import reading_options
-from torchjgse.cli.tables import write_csv
+from torchjgse.cli.staging import unwinding_at_sigterm
+from torchjgse.cli.tables import print_csv, write_csv
 from torchjgse.estimator import JGSE
 from torchjgse.files import replacing
 from torchjgse.reading import read_series
+
+_READING_OPTIONS = list(inspect.signature(read_series).parameters)[1:]
 
 
 def run(args: argparse.Namespace) -> None:
@@ -21,17 +25,29 @@ def run(args: argparse.Namespace) -> None:
     if args.out:
         results.check_file(args.out, inputs=[model, args.file])
     fit = JGSE.load(model)
-    reading = fit.metadata_.get("reading_options", {}) | reading_options(args)
+    reading = _saved_reading(fit, model) | reading_options(args)
     series = read_series(args.file, **reading)
     runs = series if isinstance(series, list) else [series]
     table = _forecasts(fit, runs[-1], args.steps, args.level)
     _explain(runs, reading)
     if args.out:
-        with replacing(args.out) as draft:
+        with unwinding_at_sigterm(), replacing(args.out) as draft:
             write_csv(table, draft)
         console.say(f"Wrote {args.out}")
     else:
-        write_csv(table, sys.stdout)
+        print_csv(table)
+
+
+def _saved_reading(fit: JGSE, model: Path) -> dict[str, Any]:
+    options = fit.metadata_.get("reading_options", {})
+    if not isinstance(options, dict):
+        raise ValueError(f"{model} is damaged in its reading options; restore it or fit again.")
+    if unknown := [name for name in options if name not in _READING_OPTIONS]:
+        raise ValueError(
+            f"{model} was fitted with the reading option {unknown[0]!r}, which this version lacks; "
+            "upgrade torchjgse, or fit again."
+        )
+    return options
 
 
 def _forecasts(fit: JGSE, series: pd.DataFrame, steps: int, level: float | None) -> pd.DataFrame:

@@ -2,20 +2,23 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
-from xml.sax.saxutils import escape, quoteattr
+from xml.parsers import expat
+from xml.sax.saxutils import escape
 
 import pandas as pd
 
 _ILLEGAL_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+_DOUBTFUL_IN_ID = re.compile(r"[^A-Za-z0-9_.:-]|_(?=x[0-9A-F]{4})")
 _TYPES = {"i": "int", "f": "double"}
 
 
 def write_graphml(nodes: pd.DataFrame, edges: pd.DataFrame, path: Path) -> None:
     """Write ``nodes``, indexed by name, and the rows of `JGSE.edges` as one directed multigraph."""
-    # Doubled backslashes keep a name apart from one whose control character is spelled out.
-    ids = {name: quoteattr(_legal(str(name).replace("\\", "\\\\"))) for name in nodes.index}
+    ids = {name: f'"{_token(str(name))}"' for name in nodes.index}
     node_tags = (f"id={ids[name]}" for name in nodes.index)
     edge_tags = (
         f'id="e{number}" source={ids[source]} target={ids[target]}'
@@ -37,6 +40,23 @@ def write_graphml(nodes: pd.DataFrame, edges: pd.DataFrame, path: Path) -> None:
         file.writelines(_elements("node", node_tags, node_data))
         file.writelines(_elements("edge", edge_tags, edge_data))
         file.write("</graph>\n</graphml>\n")
+
+
+def _token(name: str) -> str:
+    """Return an id that is an NMTOKEN, as GraphML requires: ``my node`` is ``my_x0020_node``.
+
+    An underscore that looks like the start of such a code is coded too, so that ids stay distinct.
+    """
+    return _DOUBTFUL_IN_ID.sub(lambda match: _in_token(match[0]), name) or "_x0000"
+
+
+@cache
+def _in_token(letter: str) -> str:
+    if not letter.isascii():
+        with suppress(expat.ExpatError, UnicodeError):  # The parser has XML's table of letters.
+            expat.ParserCreate().Parse(f"<a{letter}/>", True)
+            return letter
+    return f"_x{ord(letter):04X}_"
 
 
 def _keys(element: str, table: pd.DataFrame) -> Iterator[str]:

@@ -1,18 +1,41 @@
 """The commands and their arguments."""
 
 import argparse
+import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
 from torchjgse import __version__
-from torchjgse.cli.console import printable
+from torchjgse.cli import config
+from torchjgse.cli.failures import UsageError
 from torchjgse.cli.fitting import add_fitting_options
 from torchjgse.cli.reading import add_reading_options
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"torchjgse: error: {printable(message)} (see '{self.prog} --help')\n")
+        raise UsageError(f"{message} (see '{self.prog} --help')")
+
+
+def parse(words: Sequence[str]) -> argparse.Namespace:
+    """Return the arguments of a command. For ``fit``, ``settings`` has those that were given."""
+    args = build_parser().parse_args(words)
+    if args.command == "fit":
+        parser = fit_parser()
+        args.settings = config.settings(parser, words[words.index("fit") + 1 :])
+        vars(args).update(args.settings)
+        for name, shown in (("file", "FILE"), ("out", "--out")):
+            if name not in args.settings:
+                parser.error(f"{shown} is required, here or as '{name}' in a --config file")
+    return args
+
+
+def fit_parser() -> argparse.ArgumentParser:
+    """Return the parser of the words after ``fit``."""
+    parser = _Parser("torchjgse fit", allow_abbrev=False)
+    _fit(parser)
+    return parser
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -38,13 +61,20 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _fit(parser: argparse.ArgumentParser) -> None:
-    parser.usage = "%(prog)s FILE --out DIR [options]"
-    parser.add_argument("file", type=_path, metavar="FILE", help="CSV, TSV, Excel, Parquet or .npy")
+    parser.usage = "%(prog)s FILE --out DIR [options]\n       %(prog)s --config TOML [options]"
     parser.add_argument(
-        "--out", type=_path, required=True, metavar="DIR", help="the folder for the results"
+        "file", type=_path, nargs="?", metavar="FILE", help="CSV, TSV, Excel, Parquet or .npy"
     )
-    parser.add_argument("--report", action="store_true", help="also write report.html")
-    parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+    parser.add_argument("--out", type=_path, metavar="DIR", help="the folder for the results")
+    parser.add_argument(
+        "--config",
+        type=_path,
+        metavar="TOML",
+        help="take all that is not given here from this file, such as an earlier DIR/run.toml",
+    )
+    switch = argparse.BooleanOptionalAction
+    parser.add_argument("--report", action=switch, help="also write report.html")
+    parser.add_argument("--quiet", action=switch, help="print only warnings and errors")
     parser.add_argument(
         "--validation",
         type=_path,
@@ -104,4 +134,4 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
 def _path(text: str) -> Path:
     if not text:  # As from an unset shell variable; Path would take it for the current folder.
         raise argparse.ArgumentTypeError("the path is empty")
-    return Path(text).expanduser()
+    return Path(os.path.expanduser(text))  # Path's own raises at a name such as ~$data.xlsx.

@@ -3,6 +3,7 @@
 import argparse
 
 from torchjgse.cli import console, results
+from torchjgse.cli.staging import unwinding_at_sigterm
 from torchjgse.estimator import JGSE
 from torchjgse.report import write_report
 
@@ -12,5 +13,7 @@ def run(args: argparse.Namespace) -> None:
     model = results.find_model(args.model)
     page = args.out or model.with_name(results.REPORT)
     results.check_file(page, inputs=[model])
-    write_report(JGSE.load(model), page)
+    fit = JGSE.load(model)
+    with unwinding_at_sigterm():
+        write_report(fit, page)
     console.say(f"Wrote {page}")

@@ -1,19 +1,27 @@
 """The folder of a run, whose results are replaced all together or not at all."""
 
-import shutil
-import tempfile
+import uuid
 from collections.abc import Sequence
 from pathlib import Path
 
 from torchjgse.analysis import hubs
+from torchjgse.cli import config
 from torchjgse.cli.graphml import write_graphml
+from torchjgse.cli.staging import replacing_files
 from torchjgse.cli.summary import write_summary
 from torchjgse.cli.tables import write_csv
 from torchjgse.estimator import JGSE
 
 MODEL, REPORT = "model.pt", "report.html"
 _ALWAYS = (MODEL, "edges.csv", "nodes.csv", "summary.json", "network.graphml")
-_REPORT_MARK = b'<meta name="generator" content="torchjgse'
+_RECIPE, _SPARE_RECIPE = "run.toml", "torchjgse-run.toml"
+
+_MARKS = {
+    REPORT: b'<meta name="generator" content="torchjgse',
+    _RECIPE: config.MARK.encode(),
+    _SPARE_RECIPE: config.MARK.encode(),
+}
+"""The files that only some runs write, and what tells them from a user's own of the same name."""
 
 
 def find_model(path: Path) -> Path:
@@ -21,11 +29,11 @@ def find_model(path: Path) -> Path:
     return path / MODEL if path.is_dir() else path
 
 
-def check_folder(folder: Path, inputs: Sequence[Path | None]) -> None:
+def check_folder(folder: Path, inputs: Sequence[Path]) -> None:
     """Refuse a folder that cannot take the results, without creating it."""
     nearest = next(path for path in (folder, *folder.parents) if path.is_symlink() or path.exists())
     _require_writable(nearest, folder)
-    for name in (*_ALWAYS, REPORT):
+    for name in (*_ALWAYS, REPORT, _recipe_name(folder)):
         _require_replaceable(folder / name, inputs)
 
 
@@ -35,16 +43,13 @@ def check_file(file: Path, inputs: Sequence[Path]) -> None:
     _require_replaceable(file, inputs)
 
 
-def write(fit: JGSE, folder: Path, *, report: bool) -> list[str]:
-    """Write the results of a fit, and return the names of the files."""
-    names = [*_ALWAYS, REPORT] if report else [*_ALWAYS]
-    folder.mkdir(parents=True, exist_ok=True)
-    # Within the folder, so that the moves stay on one file system and cannot stop halfway.
-    with tempfile.TemporaryDirectory(prefix=".torchjgse-new-", dir=folder) as staging:
-        _write_files(fit, Path(staging), report)
-        stale = [REPORT] if not report and _is_our_report(folder / REPORT) else []
-        _swap(Path(staging), folder, names, stale)
-    return names
+def write(fit: JGSE, folder: Path, *, report: bool, recipe: str | None = None) -> list[str]:
+    """Write the results of a fit, and the TOML that repeats it. Return the names of the files."""
+    with replacing_files(folder, is_stale=_is_ours) as staging:
+        _write_files(fit, staging, report)
+        if recipe is not None:
+            (staging / _recipe_name(folder)).write_text(recipe, encoding="utf-8")
+        return sorted(file.name for file in staging.iterdir())
 
 
 def _write_files(fit: JGSE, folder: Path, report: bool) -> None:
@@ -61,46 +66,35 @@ def _write_files(fit: JGSE, folder: Path, report: bool) -> None:
         write_report(fit, folder / REPORT)
 
 
-def _swap(staging: Path, folder: Path, names: list[str], stale: list[str]) -> None:
-    """Move the earlier results out and the new ones in, and undo it all if a move fails."""
-    earlier = [name for name in names + stale if (folder / name).exists()]
-    # Not within the staging folder: if even the undoing fails, the earlier results must survive.
-    aside = Path(tempfile.mkdtemp(prefix=".torchjgse-earlier-", dir=folder))
-    try:
-        for name in earlier:
-            (folder / name).replace(aside / name)
-        for name in names:
-            (staging / name).replace(folder / name)
-    except BaseException:
-        for name in set(names) - set(earlier):
-            (folder / name).unlink(missing_ok=True)
-        for file in list(aside.iterdir()):
-            file.replace(folder / file.name)
-        aside.rmdir()
-        raise
-    shutil.rmtree(aside)
+def _recipe_name(folder: Path) -> str:
+    """A run.toml that the user wrote, perhaps to start this very run, stays as it is."""
+    taken = (folder / _RECIPE).exists() and not _is_ours(folder / _RECIPE)
+    return _SPARE_RECIPE if taken else _RECIPE
 
 
-def _is_our_report(path: Path) -> bool:
-    if not path.is_file():
+def _is_ours(path: Path) -> bool:
+    if path.name not in _MARKS or not path.is_file():
         return False
     with path.open("rb") as file:
-        return _REPORT_MARK in file.read(1024)
+        return _MARKS[path.name] in file.read(1024)
 
 
 def _require_writable(folder: Path, goal: Path) -> None:
     if not folder.is_dir():
         raise NotADirectoryError(f"Cannot write to {goal}: {folder} is not a folder.")
+    # Not with tempfile, which on Windows tries name after name in a folder that denies writing.
+    probe = folder / f".torchjgse-probe-{uuid.uuid4().hex}"
     try:
-        tempfile.TemporaryFile(dir=folder).close()
+        probe.touch(exist_ok=False)
+        probe.unlink()
     except OSError as error:
         raise OSError(f"Cannot write to {goal}: {error.strerror}; choose another --out.") from None
 
 
-def _require_replaceable(file: Path, inputs: Sequence[Path | None]) -> None:
+def _require_replaceable(file: Path, inputs: Sequence[Path]) -> None:
     if not file.exists():
         return
     if not file.is_file():
         raise OSError(f"Cannot replace {file}, which is not a plain file; choose another --out.")
-    if any(source and source.exists() and file.samefile(source) for source in inputs):
+    if any(source.exists() and file.samefile(source) for source in inputs):
         raise ValueError(f"Writing {file} would overwrite an input; choose another --out.")

@@ -7,12 +7,14 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import torch
+
 from torchjgse import __version__
 from torchjgse.cli import console
 from torchjgse.estimator import JGSE
 
 _CHOSEN = ("lags", "q", "penalty", "criterion", "lambda_b", "lambda_omega", "strategy")
-_LIBRARIES = ("torch", "numpy", "scipy", "scikit-learn", "networkx", "numba", "pandas")
+_LIBRARIES = ("numpy", "scipy", "scikit-learn", "networkx", "numba", "pandas")
 
 
 def write_summary(fit: JGSE, path: Path) -> None:
@@ -32,6 +34,7 @@ def write_summary(fit: JGSE, path: Path) -> None:
         "chosen": {name: getattr(fit, f"{name}_") for name in _CHOSEN},
         "decisions": fit.decisions_,
         "versions": {"torchjgse": __version__, "python": platform.python_version()}
+        | {"torch": torch.__version__}  # Unlike the package's version, it names the build.
         | {name: version(name) for name in _LIBRARIES},
     }
     text = json.dumps(_strict(summary), indent=2, allow_nan=False, default=str)

@@ -1,30 +1,63 @@
 """CSV that a spreadsheet shows and does not run."""
 
 import csv
+import re
+import sys
+from collections.abc import Callable
+from functools import cache
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, BinaryIO, TextIO
 
 import pandas as pd
 
-from torchjgse.cli.console import printable
+from torchjgse.cli import console
 
-_NEEDS_GUARD = ("=", "+", "-", "@", "\t", "\r", "\n", " ", "'")
-"""What may begin a formula, and the guard itself, so that removing one guard is always right."""
+_NEEDS_GUARD = re.compile(r"""^(?=[-=+@\t\r\n '])|(?<=[;\t\r\n])(?=[\s"]*[-=+@]|')""")
+"""Before what may begin a formula, and before the guard itself, so that removing one is right.
+
+A spreadsheet that splits at semicolons or tabs does not see our quotes, so to it a cell also begins
+after one of those, and after a line break.
+"""
 
 
-def write_csv(table: pd.DataFrame, target: Path | TextIO) -> None:
+def write_csv(table: pd.DataFrame, path: Path) -> None:
     """Write a table without its index, with all text in quotes and all numbers bare."""
-    on_terminal = not isinstance(target, Path) and target.isatty()
+    _write(_map_text(table, _guard), path)
 
-    def guard(cell: Any) -> Any:
-        if not isinstance(cell, str):
-            return cell
-        text = printable(cell) if on_terminal else cell
-        return "'" + text if text.startswith(_NEEDS_GUARD) else text
 
-    guarded = table.copy()
+def print_csv(table: pd.DataFrame) -> None:
+    """Write a table to standard output, in UTF-8 if that has an encoding which lacks a letter."""
+    encoding, lacking = sys.stdout.encoding or "utf-8", set()
+
+    def prepare(text: str) -> str:
+        if sys.stdout.isatty():
+            return _guard(console.showable(text, sys.stdout))
+        if text.encode(encoding, "replace").decode(encoding) != text:
+            lacking.add(text)
+        return _guard(text)
+
+    table = _map_text(table, prepare)
+    if lacking:
+        console.note(f"The table is in UTF-8, as {encoding} cannot spell {min(lacking)!r}.")
+    with console.writing_output():
+        _write(table, sys.stdout.buffer if lacking else sys.stdout)
+
+
+def _guard(text: str) -> str:
+    return _NEEDS_GUARD.sub("'", text)
+
+
+def _map_text(table: pd.DataFrame, change: Callable[[str], str]) -> pd.DataFrame:
+    change_text = cache(change)  # A name is in many rows.
+
+    def change_cell(cell: Any) -> Any:
+        return change_text(cell) if isinstance(cell, str) else cell
+
+    changed = table.copy()
     for column in table.select_dtypes(exclude="number"):
-        guarded[column] = table[column].map(guard)
-    guarded.rename(columns=guard).to_csv(
-        target, index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n"
-    )
+        changed[column] = table[column].map(change_cell)
+    return changed.rename(columns=change_cell)
+
+
+def _write(table: pd.DataFrame, target: Path | TextIO | BinaryIO) -> None:
+    table.to_csv(target, index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")

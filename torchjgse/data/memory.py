@@ -5,8 +5,10 @@ import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
+from typing import TYPE_CHECKING
 
-import torch
+if TYPE_CHECKING:  # Reading a file needs no torch.
+    import torch
 
 _MEMBERSHIP = Path("/proc/self/cgroup")
 _CGROUPS = Path("/sys/fs/cgroup")
@@ -22,7 +24,7 @@ def available_memory() -> int | None:
 
 
 def require_memory(
-    n_bytes: int, what: str, remedy: str, *, device: torch.device | None = None
+    n_bytes: int, what: str, remedy: str, *, device: "torch.device | None" = None
 ) -> None:
     """Raise ``MemoryError`` if ``n_bytes`` cannot fit on the host, or on a CUDA ``device``.
 
@@ -31,7 +33,9 @@ def require_memory(
     """
     limits = {"here": available_memory()}
     if device is not None and device.type == "cuda":
-        limits[f"on {device}"] = torch.cuda.get_device_properties(device).total_memory
+        from torch.cuda import get_device_properties
+
+        limits[f"on {device}"] = get_device_properties(device).total_memory
     for place, limit in limits.items():
         if limit is not None and n_bytes > limit:
             raise MemoryError(
