@@ -127,8 +127,8 @@ def share(tasks: Sequence[int], costs: Sequence[float], ranks: int) -> list[list
     return shares
 
 
-def digest(arrays: Iterable[np.ndarray]) -> str:
-    """Return a hash of the shapes and the values of some arrays."""
+def digest(arrays: Iterable[np.ndarray | torch.Tensor]) -> str:
+    """Return a hash of the shapes and the values of some arrays on the host."""
     total = hashlib.sha256()
     for array in arrays:
         total.update(repr(array.shape).encode() + np.ascontiguousarray(array).tobytes())

@@ -11,7 +11,7 @@ import threading
 from concurrent.futures import CancelledError
 
 import numpy as np
-from numba.types import ExternalFunction, intc, void, voidptr
+from numba.core.types import ExternalFunction, intc, void, voidptr
 
 STOPPED, COUNTDOWN, ERROR = 0, 1, 2
 """Places in a watch. An error takes three: the addresses of its type, value and traceback."""
