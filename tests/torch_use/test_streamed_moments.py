@@ -7,7 +7,7 @@ import torch
 from torch.testing import assert_close
 from torch.utils.data import DataLoader, TensorDataset
 
-from torchjgse import Moments
+from torchjgse import DataWarning, Moments
 from torchjgse.data import series as series_module
 
 
@@ -124,3 +124,28 @@ def test_bad_input_is_named(series):
 def test_selecting_nodes_equals_selecting_columns(series):
     selected = Moments.from_series(series, 2).select(torch.tensor([2, 0]))
     assert_close(vars(selected), vars(Moments.from_series(series[:, [2, 0]], 2)))
+
+
+def test_windows_are_not_taken_for_networks(series):
+    windows = torch.tensor(series[:642]).unfold(0, 3, 1).mT
+    for dataset in (windows, TensorDataset(windows[:, :-1], windows[:, 1:])):
+        with pytest.raises(ValueError, match=r"stacks windows .* w\[:, -1\]"):
+            Moments.from_chunks(DataLoader(dataset, 32))
+    with pytest.warns(DataWarning, match="overlapping windows"):
+        Moments.from_chunks(windows.split(32))
+    as_advised = ((w[:, :-1].flip(1).flatten(1), w[:, -1]) for w in DataLoader(windows, 32))
+    assert_moments(Moments.from_chunks(as_advised), *pairs(series[:642], 2))
+
+
+def test_a_batch_of_networks_may_be_streamed(series):
+    networks = torch.tensor(series).reshape(2, 350, 3)
+    for source in (networks.split(50, 1), DataLoader(networks.split(50, 1), batch_size=None)):
+        assert_close(vars(Moments.from_chunks(source)), vars(Moments.from_series(networks)))
+
+
+def test_gaps_in_the_index_of_a_chunk_cut_its_rows_but_not_its_pairs(series):
+    days = pd.date_range("2020-01-01", periods=720).delete(slice(100, 120))
+    frame = pd.DataFrame(series, days)
+    X, Y = map(np.vstack, zip(pairs(series[:100], 1), pairs(series[100:], 1), strict=True))
+    assert_moments(Moments.from_chunks([frame[:300], frame[300:]]), X, Y)
+    assert_moments(Moments.from_pairs(frame[:-1], frame[1:]), *pairs(series, 1))

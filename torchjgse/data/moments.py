@@ -1,14 +1,15 @@
 """The means and covariances of lagged pairs: all that the solvers need of the data."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import torch
 from torch import Tensor
-from torch.utils.data import RandomSampler
 
-from torchjgse.data.series import Run, as_runs, as_tensor, chunks, lagged_pairs
+from torchjgse.data.layout import Layout, lagged_nodes, lagged_pairs
+from torchjgse.data.series import as_runs, as_tensor, chunks
+from torchjgse.data.streams import pairs_in
 from torchjgse.exceptions import quote_names
 from torchjgse.options import check_count
 
@@ -47,7 +48,7 @@ class Moments:
     @property
     def lags(self) -> int:
         """The number of lags."""
-        return self.xx.shape[-1] // self.p
+        return Layout.of(self.xy).lags
 
     @classmethod
     def from_series(cls, series: Any, lags: int = 1) -> Self:
@@ -72,9 +73,10 @@ class Moments:
 
         A chunk is either ``(X, Y)`` as for `from_pairs`, in any order, or the next rows of one
         long series. Those must come in time order: the pairs that span two chunks are counted.
+        Leading dimensions are separate networks, so batches of windows must be made into pairs.
         """
         check_count("lags", lags)
-        return cls._pool(_pairs_in(source, lags), lags, None)
+        return cls._pool(pairs_in(source, lags), lags, None)
 
     @classmethod
     def stack(cls, items: Sequence["Moments"]) -> Self:
@@ -188,56 +190,10 @@ class Moments:
         return cls(n[..., 0, 0], mean_x, mean_y, (xx + xx.mT) / 2, xy, (yy + yy.mT) / 2, real)
 
 
-def lagged_nodes(nodes: Tensor, p: int, lags: int) -> Tensor:
-    """Return the rows of B that belong to ``nodes``, lag by lag; padding stays -1."""
-    return torch.cat([(nodes + lag * p).where(nodes >= 0, -1) for lag in range(lags)], -1)
-
-
 def submatrix(matrix: Tensor, rows: Tensor, columns: Tensor) -> Tensor:
     """Gather ``matrix[rows, columns]``, with zeros where an index is -1."""
     rows, columns = rows[..., :, None], columns[..., None, :]
     return matrix[..., rows, columns].masked_fill((rows < 0) | (columns < 0), 0)
-
-
-def _pairs_in(source: Iterable[Any], lags: int) -> Iterator[tuple[Tensor, Tensor]]:
-    tail = None
-    for runs in _alike(source):
-        if len(runs) == 1:
-            if isinstance(getattr(source, "sampler", None), RandomSampler):
-                raise ValueError(
-                    "The rows of a series must come in time order; set shuffle=False on the "
-                    "DataLoader, or let it yield (X, Y) pairs."
-                )
-            for piece in map(as_tensor, chunks(runs[0])):
-                rows = piece if tail is None else torch.cat([tail, piece], -2)
-                # A view would keep the chunk alive, and change if the source refills its buffer.
-                tail = rows[..., -lags:, :].clone()
-                if rows.shape[-2] > lags:
-                    yield lagged_pairs(rows, lags)
-            continue
-        X, Y = runs[0], runs[-1]
-        if len(runs) != 2 or X.shape[:-1] != Y.shape[:-1] or X.shape[-1] % Y.shape[-1]:
-            raise ValueError(
-                "Pairs must be X of shape (..., n, lags * p) and Y of shape (..., n, p), got "
-                f"{', '.join(str(tuple(run.shape)) for run in runs)}."
-            )
-        start = 0
-        for piece in map(as_tensor, chunks(X)):
-            yield piece, as_tensor(Y[..., start : (start := start + piece.shape[-2]), :])
-
-
-def _alike(source: Iterable[Any]) -> Iterator[list[Run]]:
-    """Yield the tables in each chunk, having checked that their columns are the first chunk's."""
-    first = None
-    for number, chunk in enumerate(source):
-        tables = [as_runs(part) for part in (chunk if isinstance(chunk, list | tuple) else [chunk])]
-        layout = [(runs[0].shape[:-2], runs[0].shape[-1], names) for runs, names in tables]
-        if layout != (first := first or layout):
-            raise ValueError(
-                f"Chunk {number} does not have the columns of chunk 0, in the same order; "
-                "chunks may differ in length only."
-            )
-        yield [runs[0] for runs, _ in tables]
 
 
 def _refuse_infinities(X: Tensor, Y: Tensor, names: list[str] | None) -> None:
