@@ -1,15 +1,13 @@
 """The graphical lasso: batched, on two back ends, and differentiable."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchjgse.solvers.implicit import attach_gradients
+from torchjgse.solvers.implicit import with_gradients
 from torchjgse.solvers.likelihood import (
-    choose,
     diagonal,
     identity_like,
     is_definite,
@@ -18,7 +16,7 @@ from torchjgse.solvers.likelihood import (
 )
 from torchjgse.solvers.problem import Problem, precision_penalty
 from torchjgse.solvers.result import Callback, Result, warn_unless_converged
-from torchjgse.solvers.solve import solve
+from torchjgse.solvers.solve import solve, warm_start
 
 
 def graphical_lasso(
@@ -80,7 +78,7 @@ def graphical_lasso(
     problem = Problem.of_covariance(S, penalty)
     result = solve(
         problem,
-        None if start is None else (problem.xy, _warm_start(start, S), None),
+        None if start is None else warm_start(problem, start),
         tol=tol,
         max_iter=max_iter,
         backend=backend,
@@ -88,18 +86,8 @@ def graphical_lasso(
         callback=callback,
     )
     warn_unless_converged(result, "graphical_lasso")
-    if torch.is_grad_enabled() and (S.requires_grad or penalty.requires_grad):
-        result = replace(result, **attach_gradients(S, penalty, result))
+    result = with_gradients(problem, result)
     return result.map(lambda tensor: tensor.to(dtype) if tensor.is_floating_point() else tensor)
-
-
-def _warm_start(start: Result, S: Tensor) -> Tensor:
-    """Return the earlier precision, or one without edges for the items that had no answer."""
-    if start.precision.shape != S.shape:
-        raise ValueError(f"start has shape {tuple(start.precision.shape)}, not {tuple(S.shape)}.")
-    Omega, variances = start.precision.detach().to(S), diagonal(S.detach())
-    independent = torch.diag_embed((1 / variances).where(variances > 0, 1))
-    return choose(is_definite(Omega), Omega, independent)
 
 
 def _check_covariance(S: Tensor) -> Tensor:

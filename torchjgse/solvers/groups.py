@@ -6,18 +6,8 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from torchjgse.data.layout import by_lag, every_lag
 from torchjgse.solvers.likelihood import diagonal
-
-
-def by_lag(B: Tensor) -> Tensor:
-    """View ``(..., lags * p, p)`` as ``(..., lags, p, p)``."""
-    return B.unflatten(-2, (B.shape[-2] // B.shape[-1], B.shape[-1]))
-
-
-def every_lag(pairs: Tensor, B: Tensor) -> Tensor:
-    """Repeat a value per pair of nodes, so that it lines up with the entries of B."""
-    lags = B.shape[-2] // B.shape[-1]
-    return pairs if lags == 1 else pairs.tile((lags, 1))
 
 
 def squared_association(B: Tensor, Omega: Tensor, phi: float) -> Tensor:

@@ -8,9 +8,11 @@ import torch
 from torch import Tensor
 
 from torchjgse.solvers.likelihood import (
+    choose,
     diagonal,
     factorize,
     gaussian_loss,
+    identity_like,
     inner,
     invert,
     outer,
@@ -47,6 +49,15 @@ class Problem:
         names = ("xx", "xy", "yy", "lambda_b", "lambda_omega")
         changes: dict[str, Any] = {name: function(getattr(self, name)) for name in names}
         return replace(self, **changes)
+
+    def neutralized(self, usable: Tensor) -> Self:
+        """Put white noise in place of unusable items, so that they cannot make the batch fail."""
+        return replace(
+            self,
+            xx=choose(usable, self.xx, identity_like(self.xx)),
+            xy=choose(usable, self.xy, torch.zeros_like(self.xy)),
+            yy=choose(usable, self.yy, identity_like(self.yy)),
+        )
 
     def penalty(self, B: Tensor, Omega: Tensor) -> Tensor:
         """Return the penalty's part of the objective."""

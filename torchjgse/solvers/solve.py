@@ -1,12 +1,11 @@
 """Run a back end until its answer passes the optimality test."""
 
-from dataclasses import replace
-
 import torch
 from torch import Tensor
 
 from torchjgse.options import check_choice, check_count, check_number
 from torchjgse.solvers.heap import reuse_freed_memory
+from torchjgse.solvers.interrupts import raise_if_stopped
 from torchjgse.solvers.likelihood import (
     choose,
     diagonal,
@@ -53,6 +52,7 @@ def solve(
     """
     check_number("tol", tol)
     check_count("max_iter", max_iter)
+    max_iter = min(max_iter, torch.iinfo(torch.int64).max)  # The back ends count in int64.
     reuse_freed_memory()
     device, batch = problem.yy.device, problem.yy.shape[:-2]
     backend_type = _pick_backend(backend, device)
@@ -67,7 +67,7 @@ def solve(
         usable &= valid.reshape(-1)
     all_usable = bool(usable.all())
     if not all_usable:
-        problem = _neutralize(problem, usable)
+        problem = problem.neutralized(usable)
     if start is not None:
         B, Omega, W = start
         start = flatten(B), flatten(Omega), None if W is None else flatten(W)
@@ -77,6 +77,17 @@ def solve(
     if not all_usable:
         result = blank_invalid(result)
     return result.map(lambda tensor: tensor.reshape(batch + tensor.shape[1:]))
+
+
+def warm_start(problem: Problem, earlier: Result) -> Start:
+    """Start from an earlier answer, or without edges for the items that had none."""
+    for found, wanted in ((earlier.precision, problem.yy), (earlier.B, problem.xy)):
+        if wanted.numel() and found.shape != wanted.shape:
+            raise ValueError(f"start has shape {tuple(found.shape)}, not {tuple(wanted.shape)}.")
+    B = earlier.B if problem.xy.numel() else problem.xy
+    Omega, variances = earlier.precision.detach().to(problem.yy), diagonal(problem.yy.detach())
+    independent = torch.diag_embed((1 / variances).where(variances > 0, 1))
+    return B.detach().to(Omega), choose(is_definite(Omega), Omega, independent), None
 
 
 def _pick_backend(backend: str, device: torch.device) -> type[CoordinateDescent | ProximalNewton]:
@@ -126,6 +137,7 @@ def _iterate(
     status = torch.full_like(running, int(Status.INVALID), dtype=torch.int64)
     idle = torch.zeros_like(status)
     while True:
+        raise_if_stopped()
         B, Omega, iterations, failed = improver.advance(running, optimality, max_iter)
         covariance, loss, optimality = problem.certify(B, Omega)
         objective = 2 * loss + problem.penalty(B, Omega)
@@ -172,13 +184,3 @@ def shrink_to_definite(Omega: Tensor) -> Tensor:
     smallest = torch.linalg.eigvalsh(scaled)[..., :1, None]
     share = (0.95 / (1 - smallest)).where(smallest < _MARGIN, 1)
     return Omega.where(identity_like(Omega).bool(), Omega * share)
-
-
-def _neutralize(problem: Problem, usable: Tensor) -> Problem:
-    """Put white noise in place of unusable items, so that they cannot make the batch fail."""
-    return replace(
-        problem,
-        xx=choose(usable, problem.xx, identity_like(problem.xx)),
-        xy=choose(usable, problem.xy, torch.zeros_like(problem.xy)),
-        yy=choose(usable, problem.yy, identity_like(problem.yy)),
-    )
