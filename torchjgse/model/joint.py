@@ -1,13 +1,16 @@
-"""The vector autoregression with two graphs, as torch modules."""
+"""The vector autoregression with two graphs, as a torch module."""
 
-from collections.abc import Iterator, Sequence
-from typing import Self, cast
+from collections.abc import Sequence
+from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
 from torch.distributions import MultivariateNormal
 
-from torchjgse.data.moments import lagged_nodes
+from torchjgse.data.layout import Layout
+from torchjgse.model.definite import keep_definite
+from torchjgse.model.masking import as_mask, marginal_losses
+from torchjgse.model.observer import current_observer
 from torchjgse.options import check_count
 from torchjgse.solvers.groups import association
 from torchjgse.solvers.likelihood import (
@@ -43,7 +46,7 @@ class JointGraphVAR(nn.Module):
     B : Parameter, shape (..., lags * p, p)
         ``B[i, j] != 0`` means that i drives j.
     Omega : Parameter, shape (..., p, p)
-        Symmetric and positive definite. `GIST` and `FLOG` keep it so; other optimizers do not.
+        Symmetric and positive definite. It stays so under any optimizer; see `PositiveDefinite`.
     intercept : Parameter, shape (..., p)
     """
 
@@ -62,12 +65,16 @@ class JointGraphVAR(nn.Module):
         self.Omega = nn.Parameter(torch.empty(*batch_shape, p, p, device=device, dtype=dtype))
         self.intercept = nn.Parameter(torch.empty(*batch_shape, p, device=device, dtype=dtype))
         self.reset_parameters()
+        keep_definite(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        keep_definite(self)
 
     @classmethod
     def from_tensors(cls, B: Tensor, Omega: Tensor, intercept: Tensor | None = None) -> Self:
         """Return a model that holds copies of these values."""
-        p = B.shape[-1]
-        model = cls(p, B.shape[-2] // p, batch_shape=B.shape[:-2], device=B.device, dtype=B.dtype)
+        model = cls(*Layout.of(B), batch_shape=B.shape[:-2], device=B.device, dtype=B.dtype)
         intercept = model.intercept if intercept is None else intercept
         model.load_state_dict({"B": B, "Omega": Omega, "intercept": intercept})
         return model
@@ -77,34 +84,52 @@ class JointGraphVAR(nn.Module):
         """Go back to ``B = 0``, ``Omega = I`` and no intercept."""
         self.B.zero_()
         self.intercept.zero_()
-        diagonal(self.Omega.zero_()).fill_(1)
+        if isinstance(self.Omega, nn.Parameter):
+            diagonal(self.Omega.zero_()).fill_(1)
+        else:  # A parametrisation is set by assignment.
+            self.Omega = identity_like(self.Omega).expand_as(self.Omega)
 
     def forward(self, x: Tensor) -> Tensor:
         """Return the mean of the next step: ``(..., lags * p)`` to ``(..., p)``."""
-        _check_width("x", x, self.lags * self.p)
+        check_width("x", x, self.lags * self.p)
+        if (observer := current_observer()) is not None:
+            observer.saw_predictors(self.B, x)
         return x @ self.B + (self.intercept[..., None, :] if self._by_rows(x) else self.intercept)
 
-    def loss(self, x: Tensor, y: Tensor) -> Tensor:
+    def loss(self, x: Tensor, y: Tensor, mask: Tensor | None = None) -> Tensor:
         """Return ``(tr(S Omega) - logdet Omega) / 2``, the mean over all rows, for each network.
 
         It is ``+inf`` where Omega is not positive definite. Inputs are cast to the model's dtype,
         and autocast does not apply: a line search cannot compare losses in half precision.
+
+        ``mask`` is true at the targets that were observed, and broadcasts to ``y``. Each row then
+        adds the marginal loss of its observed targets, whatever the others hold. A row with none
+        adds zero, even if its ``x`` holds NaN.
         """
-        _check_width("y", y, self.p)
+        check_width("y", y, self.p)
         if x.shape[:-1] != y.shape[:-1]:
             raise ValueError(
                 f"x and y must have the same rows, got {tuple(x.shape)} and {tuple(y.shape)}."
             )
         Omega = self._precision()
         x, y = torch.atleast_2d(x, y)
-        with without_autocast(Omega.device):
-            residual = (y - self(x.to(self.B.dtype))).to(Omega.dtype)
-            squares = (residual @ Omega * residual).sum(-1)
-        trace = squares.mean() if Omega.ndim == 2 else squares.mean(-1)
+        if mask is not None:
+            mask = as_mask(mask, y)
+            x, y = x.where(mask.any(-1, keepdim=True), 0), y.where(mask, 0)
         # A failed factorisation must stay out of the graph, or its backward pass would give NaN.
         definite = is_definite(Omega.detach())
-        logdet = log_determinant(choose(definite, Omega, identity_like(Omega)))
-        return gaussian_loss(trace, logdet).where(definite, torch.inf)
+        safe = choose(definite, Omega, identity_like(Omega))
+        with without_autocast(Omega.device):
+            residual = (y - self(x.to(self.B.dtype))).to(Omega.dtype)
+            if mask is None:
+                squares = (residual @ Omega * residual).sum(-1)
+                loss = gaussian_loss(self._mean_over_rows(squares), log_determinant(safe))
+            else:
+                loss = self._mean_over_rows(marginal_losses(residual, safe, mask))
+        loss = loss.where(definite, torch.inf)
+        if (observer := current_observer()) is not None:
+            observer.saw_loss(self.B, y, loss)
+        return loss
 
     def jag(self, phi: float = 1.0) -> Tensor:
         """Return the joint association graph, ``sqrt(b_ij^2 + b_ji^2 + 2 phi^2 omega_ij^2)``."""
@@ -131,7 +156,7 @@ class JointGraphVAR(nn.Module):
         check_count("steps", steps)
         if history is None:
             history = self.B.new_zeros(*self.B.shape[:-2], self.lags, self.p)
-        _check_width("history", history, self.p)
+        check_width("history", history, self.p)
         if history.ndim < 2 or history.shape[-2] < self.lags:
             raise ValueError(f"history must be (..., time, p) with at least {self.lags} rows.")
         factor = torch.linalg.cholesky(self._precision())
@@ -163,64 +188,16 @@ class JointGraphVAR(nn.Module):
         """Return whether a dimension of rows lies between the batch and the nodes."""
         return self.B.ndim > 2 and x.ndim > 1
 
+    def _mean_over_rows(self, values: Tensor) -> Tensor:
+        return values.mean() if self.B.ndim == 2 else values.mean(-1)
+
     def _precision(self) -> Tensor:
         """Return Omega, lifted out of half precision. Its gradient comes out symmetric."""
         return symmetrize(self.Omega.to(torch.promote_types(self.Omega.dtype, torch.float32)))
 
 
-class BlockGraphVAR(nn.Module):
-    """Independent `JointGraphVAR` blocks that act as one network, with no p-by-p matrix.
-
-    Parameters
-    ----------
-    blocks : sequence of JointGraphVAR
-    nodes : Tensor of int, shape (p,)
-        The columns of the whole network that the blocks hold: the first block's, then the next's.
-    """
-
-    nodes: Tensor
-
-    def __init__(self, blocks: Sequence[JointGraphVAR], nodes: Tensor) -> None:
-        super().__init__()
-        self.p, self.lags = sum(block.p for block in blocks), blocks[0].lags
-        if nodes.shape != (self.p,) or any(block.lags != self.lags for block in blocks):
-            raise ValueError("blocks must have the same lags, and nodes one entry for each node.")
-        self.blocks = nn.ModuleList(blocks)
-        self.register_buffer("nodes", nodes.to(blocks[0].B.device))
-
-    def forward(self, x: Tensor) -> Tensor:
-        """Return the mean of the next step: ``(..., lags * p)`` to ``(..., p)``."""
-        _check_width("x", x, self.lags * self.p)
-        means = [block(x[..., rows]) for block, rows, _ in self._parts()]
-        return torch.cat(means, -1)[..., self.nodes.argsort()]
-
-    def loss(self, x: Tensor, y: Tensor) -> Tensor:
-        """Return the loss per row, which is the sum of the blocks' losses."""
-        _check_width("x", x, self.lags * self.p)
-        _check_width("y", y, self.p)
-        losses = [block.loss(x[..., rows], y[..., nodes]) for block, rows, nodes in self._parts()]
-        return torch.stack(losses).sum()
-
-    def jag(self, phi: float = 1.0) -> Tensor:
-        """Return the joint association graph as a sparse tensor."""
-        pieces = [(block.jag(phi).to_sparse(), nodes) for block, _, nodes in self._parts()]
-        indices = torch.cat([nodes[piece.indices()] for piece, nodes in pieces], 1)
-        values = torch.cat([piece.values() for piece, _ in pieces])
-        size = (self.p, self.p)
-        return torch.sparse_coo_tensor(indices, values, size, check_invariants=False).coalesce()
-
-    def spectral_radius(self) -> Tensor:
-        """Return the largest spectral radius of any block."""
-        return torch.stack([block.spectral_radius() for block, _, _ in self._parts()]).amax()
-
-    def _parts(self) -> Iterator[tuple[JointGraphVAR, Tensor, Tensor]]:
-        """Yield each block with its columns of x and of y."""
-        blocks = cast(list[JointGraphVAR], list(self.blocks))
-        for block, nodes in zip(blocks, self.nodes.split([b.p for b in blocks]), strict=True):
-            yield block, lagged_nodes(nodes, self.p, self.lags), nodes
-
-
-def _check_width(name: str, tensor: Tensor, width: int) -> None:
+def check_width(name: str, tensor: Tensor, width: int) -> None:
+    """Require the last dimension of ``tensor`` to be ``width``."""
     if tensor.ndim == 0 or tensor.shape[-1] != width:
         raise ValueError(
             f"{name} must have {width} columns, got shape {tuple(tensor.shape)}. "

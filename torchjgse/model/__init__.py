@@ -1,0 +1,7 @@
+"""The vector autoregression with two graphs, as torch modules."""
+
+from torchjgse.model.blocks import BlockGraphVAR
+from torchjgse.model.definite import PositiveDefinite
+from torchjgse.model.joint import JointGraphVAR
+
+__all__ = ["BlockGraphVAR", "JointGraphVAR", "PositiveDefinite"]
