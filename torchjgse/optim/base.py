@@ -1,168 +1,147 @@
-"""What GIST and FLOG share as `torch.optim.Optimizer` subclasses."""
+"""What GIST and FLOG share as `torch.optim.Optimizer` subclasses: their module and options."""
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from torchjgse.data.blocks import gather
+from torchjgse.data.layout import Layout
 from torchjgse.data.moments import Moments
-from torchjgse.exceptions import ConvergenceWarning, warn
-from torchjgse.model import JointGraphVAR
-from torchjgse.optim.closure import closure_loss
-from torchjgse.optim.line_search import Search, line_search
-from torchjgse.optim.losses import Evaluation, Loss, Point
+from torchjgse.model import BlockGraphVAR, JointGraphVAR
+from torchjgse.optim.averaging import GradientAverage
+from torchjgse.optim.losses import Point
+from torchjgse.optim.packing import Packing, parameters_of
 from torchjgse.options import check_number
-from torchjgse.solvers.joint import intercept_of
-from torchjgse.solvers.likelihood import (
-    choose,
-    diagonal,
-    is_definite,
-    outer,
-    symmetrize,
-)
-from torchjgse.solvers.precision_guard import full_precision
-from torchjgse.solvers.result import Status
-
-_LONGEST_STEP = 1e30
+from torchjgse.solvers.joint import intercept_of, join_blocks
+from torchjgse.solvers.likelihood import choose, outer
+from torchjgse.solvers.result import Result, Status
 
 
-class ThresholdingOptimizer(torch.optim.Optimizer):
-    """Gradient steps, each followed by a threshold and guarded by a line search.
+class NetworkOptimizer(torch.optim.Optimizer):
+    """An optimizer of one module, which is one network or several blocks.
 
     Options live in ``param_groups`` and memory in ``state``, as numbers and floating tensors, so
     that ``state_dict``, ``weights_only`` loading and deep copies keep all of it.
     """
 
-    def __init__(self, model: JointGraphVAR, options: dict[str, Any]) -> None:
-        if not isinstance(model, JointGraphVAR):
-            raise TypeError(
-                f"{type(self).__name__} takes the JointGraphVAR itself, got "
-                f"{type(model).__name__}; give any other parameters to another optimizer."
-            )
+    keeps_omega_definite = True
+
+    def __init__(self, model: JointGraphVAR | BlockGraphVAR, options: dict[str, Any]) -> None:
+        parameters = parameters_of(model, type(self).__name__)
         if options["lr"] is not None:
             options["lr"] = check_number("lr", options["lr"])
         options["shrink"] = check_number("shrink", options["shrink"], most=0.99)
-        super().__init__([model.B, model.Omega, model.intercept], options)
+        if isinstance(model, BlockGraphVAR):
+            options["nodes"] = model.nodes.cpu().clone()
+        super().__init__(parameters, _with_numeric_lr(options))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._options.update(_with_numeric_lr(self._options))
 
     def add_param_group(self, param_group: dict[str, Any]) -> None:
         if self.param_groups:
             raise ValueError(f"{type(self).__name__} fits one model; make one optimizer for each.")
         super().add_param_group(param_group)
 
-    @torch.no_grad()
-    def step(self, closure: Callable[[], Tensor] | None = None) -> Tensor:  # type: ignore[override]
-        """Take one step on any differentiable loss, and return the loss before it.
-
-        As for ``LBFGS``, ``closure`` computes the loss, calls ``backward`` and returns the loss.
-        It is called a few times, with the same random numbers, and must use the same data each
-        time. It never sees an indefinite Omega. The model's gradients are cleared for it. Other
-        parameters of the returned loss end with the gradients of the first call alone, ready for
-        their own optimizer. If the line search fails, the parameters stay as they were and a
-        `ConvergenceWarning` says so.
-        """
-        if closure is None:
-            raise ValueError(f"{type(self).__name__}.step needs a closure that computes the loss.")
-        point = self._point()
-        with full_precision(point.B.device), closure_loss(closure, self._parameters) as evaluate:
-            best = first = evaluate(self._feasible(point))
-            if not bool(first.loss.isfinite().any()):
-                raise ValueError("The closure's loss is not finite; look for NaN in its inputs.")
-            try:
-                best, failed = self._step(_guarded(evaluate, first), first)
-            finally:
-                for parameter, value in zip(self._parameters, best.point, strict=True):
-                    parameter.copy_(value)
-        if bool(failed.any()):
-            warn(
-                f"{type(self).__name__}'s line search found no step that lowers the loss, and left "
-                "the parameters as they were. The closure must use the same data at each call, "
-                "and return the loss whose gradient it took.",
-                ConvergenceWarning,
-            )
-        return first.loss
-
-    def _step(self, loss: Loss, current: Evaluation) -> tuple[Evaluation, Tensor]:
-        """Return the evaluation after one step, and where its search failed."""
-        raise NotImplementedError
-
-    def _feasible(self, point: Point) -> Point:
-        """Return ``point``, moved if need be to where it meets the optimizer's constraints."""
-        raise NotImplementedError
-
     @property
     def _options(self) -> dict[str, Any]:
         return self.param_groups[0]
 
     @property
-    def _parameters(self) -> Point:
-        return Point(*self._options["params"])
+    def _packing(self) -> Packing:
+        return Packing.of(self._options["params"])
 
-    def _blocks(self) -> list[dict[str, float]]:
+    @property
+    def _parameters(self) -> Point:
+        """The parameters of the first block, under which the state of all is kept."""
+        return Point(*self._options["params"][: len(Point._fields)])
+
+    @property
+    def _block_nodes(self) -> list[Tensor]:
+        """The nodes of each block of a `BlockGraphVAR`; empty for a single network."""
+        if "nodes" not in self._options:
+            return []
+        sizes = [network.Omega.shape[-1] for network in self._packing.networks]
+        return list(self._options["nodes"].to(self._parameters.B.device).split(sizes))
+
+    def _parts(self) -> list[Self]:
+        """Return a view of this optimizer for each network, with its share of the options."""
+        if not (block_nodes := self._block_nodes):
+            return [self]
+        B, p, parts = self._parameters.B, len(self._options["nodes"]), []
+        shared = {name: value for name, value in self._options.items() if name != "nodes"}
+        matrices = {
+            name: value.to(B.device)
+            for name, value in shared.items()
+            if isinstance(value, Tensor) and value.numel() > 1
+        }
+        for name, value in matrices.items():
+            shape = Layout(p, Layout.of(B).lags).shape if name == "lambda_b" else (p, p)
+            if value.shape != shape:
+                raise ValueError(f"{name} must have shape {shape}, got {tuple(value.shape)}.")
+        for network, nodes in zip(self._packing.networks, block_nodes, strict=True):
+            own = {name: gather(value, nodes) for name, value in matrices.items()}
+            part = object.__new__(type(self))
+            part.param_groups, part.state = [shared | own | {"params": list(network)}], self.state
+            parts.append(part)
+        return parts
+
+    def _free(self) -> list[dict[str, float]]:
         """Return the parameters that move together, leaving out those that the user froze."""
         free = [name for name, value in self._parameters._asdict().items() if value.requires_grad]
-        blocks = [
+        together = [
             [name for name in free if name != "Omega"],
             [name for name in free if name == "Omega"],
         ]
-        return [dict.fromkeys(block, 1.0) for block in blocks if block]
+        return [dict.fromkeys(names, 1.0) for names in together if names]
 
     def _point(self) -> Point:
-        if not (self._parameters.B.requires_grad or self._parameters.Omega.requires_grad):
+        """Return a copy of the parameters, having checked that they can be trained."""
+        packing, (B, Omega, _) = self._packing, self._parameters
+        if len({tuple(value.requires_grad for value in part) for part in packing.networks}) > 1:
+            raise ValueError(
+                "The blocks are not all frozen alike; to train some of them, make an optimizer "
+                "for each of those in model.blocks."
+            )
+        if not (B.requires_grad or Omega.requires_grad):
             raise ValueError("B and Omega are both frozen; set requires_grad on one of them.")
-        B, Omega, intercept = (parameter.detach().clone() for parameter in self._parameters)
         if B.dtype not in (torch.float32, torch.float64):
             raise ValueError(
                 f"{type(self).__name__} needs a float32 or float64 model, got {B.dtype}; "
                 "call .float() on it. The rest of a network may stay in half precision."
             )
-        Omega = symmetrize(Omega)
-        if not bool(is_definite(Omega).all()):
+        point = packing.gather([parameter.detach().clone() for parameter in packing.parameters])
+        if not bool(packing.is_definite(point).all()):
             raise ValueError(
-                "The model's Omega is not positive definite. Keep it out of other optimizers, "
-                "and call model.reset_parameters() to start again."
+                "The model's Omega is not positive definite; "
+                "call model.reset_parameters() to start again."
             )
-        return Point(B, Omega, intercept)
+        return point
 
-    def _search(
-        self,
-        loss: Loss,
-        current: Evaluation,
-        weights: dict[str, float],
-        longest: float = _LONGEST_STEP,
-        **rules: Any,
-    ) -> Search:
-        """Run `line_search` from the step that this block remembers, and remember the next."""
-        name = next(iter(weights))
-        state, like = self.state[getattr(self._parameters, name)], current.loss.to(current.point.B)
-        if self._options["lr"] is not None:
-            step = torch.full_like(like, self._options["lr"])
-        elif "step_size" in state and state["step_size"].shape == like.shape:
-            step = state["step_size"].to(like)
-        elif name == "Omega":  # The curvature of logdet at a diagonal Omega, in any units.
-            step = diagonal(current.point.Omega).reshape(*like.shape, -1).amin(-1).square()
-        else:
-            step = torch.ones_like(like)
-        step, shrink = step.clamp(1 / _LONGEST_STEP, longest), self._options["shrink"]
-        search = line_search(loss, current, weights=weights, step=step, shrink=shrink, **rules)
-        state["step_size"] = search.next_step
-        return search
+    def _solve_parts(self, moments: Moments, solve: Callable[[Self, Moments], Result]) -> Result:
+        """Solve each block of a `BlockGraphVAR` on its own moments, and report them as one."""
+        B, block_nodes = self._parameters.B, self._block_nodes
+        p = len(self._options["nodes"])
+        _check_shape(moments, Layout(p, Layout.of(B).lags).shape)
+        moments.refuse_constants()
+        moments = moments.to(B.device)
+        results = [
+            solve(part, moments.select(nodes)).map(lambda field: field[None])
+            for part, nodes in zip(self._parts(), block_nodes, strict=True)
+        ]
+        return join_blocks(results, [nodes[None] for nodes in block_nodes], moments)
 
     def _check_moments(self, moments: Moments) -> Moments:
-        B = self._parameters.B
-        if not isinstance(moments, Moments):
-            raise TypeError("solve takes Moments; make them with Moments.from_series(series).")
-        if moments.xy.shape != B.shape:
-            raise ValueError(
-                f"The moments have p={moments.p}, lags={moments.lags} and batch shape "
-                f"{tuple(moments.n.shape)}, but the model's B has shape {tuple(B.shape)}; "
-                "build the JointGraphVAR with the same p, lags and batch_shape."
-            )
+        B, _, intercept = self._parameters
+        _check_shape(moments, B.shape)
         if moments.n.ndim == 0:
             moments.refuse_constants()
-        moments, intercept = moments.to(B.device), self._parameters.intercept
+        moments = moments.to(B.device)
         if intercept.requires_grad:
             return moments
         # A frozen intercept cannot take up the means, so they stay in the residuals.
@@ -177,6 +156,7 @@ class ThresholdingOptimizer(torch.optim.Optimizer):
         solution = (B, Omega, intercept_of(moments, B) if intercept.requires_grad else intercept)
         for parameter, value in zip(self._parameters, solution, strict=True):
             parameter.copy_(choose(valid, value.to(parameter.dtype), parameter))
+        GradientAverage(self.state.get(self._parameters.B, {})).forget()
 
 
 def own_copy(name: str, value: Any) -> Tensor:
@@ -189,16 +169,19 @@ def own_copy(name: str, value: Any) -> Tensor:
         raise ValueError(f"{name} must hold numbers, got {value!r}.") from None
 
 
-def _guarded(evaluate: Loss, known: Evaluation) -> Loss:
-    """Answer for an indefinite Omega with an infinite loss, without asking the user's closure."""
+def _with_numeric_lr(options: dict[str, Any]) -> dict[str, Any]:
+    """Turn ``lr=None`` into a factor of 1 on the automatic step, as schedulers need a number."""
+    if options["lr"] is None:
+        return options | {"lr": 1.0, "relative_lr": True}
+    return {"relative_lr": False} | options
 
-    def guarded(point: Point) -> Evaluation:
-        definite = is_definite(point.Omega)
-        if bool(definite.all()):
-            return evaluate(point)
-        if known.loss.ndim == 0:
-            return Evaluation(point, torch.full_like(known.loss, torch.inf), known.gradient)
-        safe = evaluate(point._replace(Omega=choose(definite, point.Omega, known.point.Omega)))
-        return Evaluation(point, safe.loss.where(definite, torch.inf), safe.gradient)
 
-    return guarded
+def _check_shape(moments: Moments, shape: tuple[int, ...]) -> None:
+    if not isinstance(moments, Moments):
+        raise TypeError("solve takes Moments; make them with Moments.from_series(series).")
+    if moments.xy.shape != shape:
+        raise ValueError(
+            f"The moments have p={moments.p}, lags={moments.lags} and batch shape "
+            f"{tuple(moments.n.shape)}, but the model's B has shape {tuple(shape)}; "
+            "build the JointGraphVAR with the same p, lags and batch_shape."
+        )

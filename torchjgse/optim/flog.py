@@ -7,12 +7,15 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchjgse.data.blocks import as_labels, batch_blocks, gather, members, scatter
+from torchjgse.data.blocks import as_labels, batch_blocks, gather, members
 from torchjgse.data.moments import Moments
-from torchjgse.model import JointGraphVAR
-from torchjgse.optim.base import ThresholdingOptimizer, own_copy
-from torchjgse.optim.losses import Evaluation, Loss, Point
-from torchjgse.solvers.joint import forbid, solve_joint
+from torchjgse.model import BlockGraphVAR, JointGraphVAR
+from torchjgse.optim.base import own_copy
+from torchjgse.optim.line_search import Move
+from torchjgse.optim.losses import Evaluation, Point
+from torchjgse.optim.stepping import ThresholdingOptimizer
+from torchjgse.optim.warm_up import warmed_up
+from torchjgse.solvers.joint import forbid, join_blocks, solve_joint
 from torchjgse.solvers.likelihood import residual_moments, spread
 from torchjgse.solvers.penalties import l1_norm, soft_threshold
 from torchjgse.solvers.problem import as_penalty, precision_penalty
@@ -32,7 +35,8 @@ class FLOG(ThresholdingOptimizer):
 
     Parameters
     ----------
-    model : JointGraphVAR
+    model : JointGraphVAR or BlockGraphVAR
+        No edge joins two blocks. Matrices among the options are those of the whole network.
     lambda_b, lambda_omega : float or Tensor
         One number, one per network of a batch, or one per entry. ``inf`` forbids an entry.
     mask : Tensor of bool, shape (..., p, p), optional
@@ -46,7 +50,7 @@ class FLOG(ThresholdingOptimizer):
 
     def __init__(
         self,
-        model: JointGraphVAR,
+        model: JointGraphVAR | BlockGraphVAR,
         lambda_b: Any = 0.1,
         lambda_omega: Any = 0.1,
         *,
@@ -62,8 +66,9 @@ class FLOG(ThresholdingOptimizer):
             "penalize_diagonal": bool(penalize_diagonal),
         }
         super().__init__(model, options | {"lr": lr, "shrink": shrink})
-        if not model.B.is_meta:
-            self._penalties()
+        if not self._parameters.B.is_meta:
+            for part in self._parts():
+                part._penalties()
 
     @torch.no_grad()
     def solve(
@@ -97,12 +102,22 @@ class FLOG(ThresholdingOptimizer):
         Result
             In float64, with a status per network; any but ``CONVERGED`` also gives a warning.
         """
+        options = {"tol": tol, "max_iter": max_iter, "backend": backend, "callback": callback}
+        if not self._block_nodes:
+            result = self._solve(moments, blocks, options)
+        elif blocks is None:
+            result = self._solve_parts(moments, lambda part, own: part._solve(own, None, options))
+        else:
+            raise ValueError("A BlockGraphVAR has its own blocks; leave out blocks=.")
+        warn_unless_converged(result, "FLOG")
+        return result
+
+    def _solve(self, moments: Moments, blocks: Any, options: dict[str, Any]) -> Result:
         moments = self._check_moments(moments)
         B, Omega, _ = (value.double() for value in self._point())
         lambda_b, lambda_omega = self._penalties()
         fit_b, fit_omega = self._parameters.B.requires_grad, self._parameters.Omega.requires_grad
-        options: dict[str, Any] = {"tol": tol, "max_iter": max_iter, "backend": backend}
-        options |= {"fit_omega": fit_omega, "callback": callback}
+        options = options | {"fit_omega": fit_omega}
         posed = moments
         if not fit_b:  # What is left is the graphical lasso of the residuals.
             posed = replace(moments, yy=residual_moments(moments.xx, moments.xy, moments.yy, B)[1])
@@ -113,25 +128,23 @@ class FLOG(ThresholdingOptimizer):
             result = _solve_blocks(posed, lambda_b, lambda_omega, B, Omega, blocks, options)
         result = result if fit_b else replace(result, B=B)
         self._write(moments, result.B, result.precision if fit_omega else Omega, result.status)
-        warn_unless_converged(result, "FLOG")
         return result
 
-    def _step(self, loss: Loss, current: Evaluation) -> tuple[Evaluation, Tensor]:
-        lambda_b, lambda_omega = (level.to(current.point.B) for level in self._penalties())
-        failed = torch.zeros_like(current.loss, dtype=torch.bool)
-        for block in self._blocks():
-            name, level = ("Omega", lambda_omega / 2) if "Omega" in block else ("B", lambda_b)
-            level = level if name in block else torch.zeros_like(level)
-            search = self._search(
-                loss,
-                current,
-                block,
-                running=current.loss.isfinite(),
-                threshold=partial(_threshold, name, level),
-                penalty=partial(_penalty, name, level),
-            )
-            current, failed = search.evaluation, failed | search.failed
-        return current, failed
+    def _plan(self, start: Evaluation, encoded: bool, damping: Tensor | None) -> list[Move]:
+        moves = super()._plan(start, encoded, damping)
+        if encoded and "B" in moves[0].weights:
+            moves[0] = warmed_up(moves[0], start, self._packing, self.state[self._parameters.B])
+        return moves
+
+    def _moves(self) -> list[Move]:
+        lambda_b, lambda_omega = (level.to(self._parameters.B) for level in self._penalties())
+        moves = []
+        for weights in self._free():
+            name, level = ("Omega", lambda_omega / 2) if "Omega" in weights else ("B", lambda_b)
+            level = level if name in weights else torch.zeros_like(level)
+            threshold, penalty = partial(_threshold, name, level), partial(_penalty, name, level)
+            moves.append(Move(weights, threshold, penalty))
+        return moves
 
     def _feasible(self, point: Point) -> Point:
         lambda_b, lambda_omega = self._penalties()
@@ -202,15 +215,4 @@ def _solve_blocks(
         penalties = gather(lambda_b, nodes), gather(lambda_omega, nodes)
         return solve_joint(moments.select(nodes), *penalties, start, **options)
 
-    parts = [solve_batch(nodes) for nodes in batches]
-
-    def per_block(name: str) -> Tensor:
-        return torch.cat([getattr(part, name) for part in parts], -1)
-
-    return Result(
-        scatter([part.B for part in parts], batches, B),
-        scatter([part.precision for part in parts], batches, Omega),
-        scatter([part.covariance for part in parts], batches, Omega),
-        *(per_block(name).sum(-1) for name in ("loss", "objective")),
-        *(per_block(name).amax(-1) for name in ("optimality", "iterations", "status")),
-    )
+    return join_blocks([solve_batch(nodes) for nodes in batches], batches, moments)

@@ -1,19 +1,21 @@
 """GIST: screen node pairs by iterative group thresholding."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from torchjgse.data.moments import Moments
-from torchjgse.model import JointGraphVAR
-from torchjgse.optim.base import ThresholdingOptimizer, own_copy
-from torchjgse.optim.line_search import Search
-from torchjgse.optim.losses import Evaluation, Loss, Point, moment_loss
+from torchjgse.model import BlockGraphVAR, JointGraphVAR
+from torchjgse.optim.base import own_copy
+from torchjgse.optim.line_search import Move
+from torchjgse.optim.losses import Evaluation, Point, moment_loss
+from torchjgse.optim.stepping import ThresholdingOptimizer
 from torchjgse.options import check_choice, check_count, check_number
 from torchjgse.solvers.groups import Groups, linked, pair_budget
 from torchjgse.solvers.heap import reuse_freed_memory
+from torchjgse.solvers.interrupts import raise_if_stopped
 from torchjgse.solvers.joint import callback_without_padding, without_padding
 from torchjgse.solvers.likelihood import (
     choose,
@@ -40,6 +42,12 @@ from torchjgse.solvers.solve import shrink_to_definite
 _IN_A_ROW = 4
 """One half-step may leave the pattern alone, so it must hold over this many: two of each kind."""
 
+_DOUBLINGS = 7
+"""On mini-batches, new pairs try steps from 1 to 64 times a full one, in turn.
+
+With fewer, the pattern froze short of the one that `GIST.solve` finds.
+"""
+
 _cached_groups = lru_cache(maxsize=2)(Groups)
 
 
@@ -48,7 +56,8 @@ class GIST(ThresholdingOptimizer):
 
     A pair's group is ``B[i, j]`` and ``B[j, i]`` at every lag, and ``Omega[i, j]``. Steps alternate
     between B (with the intercept) and Omega, each with its own step size; after each, only the
-    strongest groups are kept. A step never raises the loss, and Omega stays positive definite.
+    strongest groups are kept. A step on the full data never raises the loss, and Omega stays
+    positive definite.
 
     The problem is not convex, and the start matters: a rough `FLOG` fit is a much better one than
     a new model. A start with too many pairs is first cut down to the budget. A parameter whose
@@ -56,7 +65,8 @@ class GIST(ThresholdingOptimizer):
 
     Parameters
     ----------
-    model : JointGraphVAR
+    model : JointGraphVAR or BlockGraphVAR
+        Each block has its own budget, for its own ``p``.
     q : float
         At most ``floor(q p (p - 1) / 2)`` pairs are kept.
     phi : float
@@ -70,14 +80,15 @@ class GIST(ThresholdingOptimizer):
         Symmetric. Pairs with the same label are kept or dropped together; a pair with a negative
         label is on its own. The budget still counts pairs.
     lr : float, optional
-        The first step of every search. By default it is a Barzilai-Borwein step.
+        The first step of every search. By default it is a Barzilai-Borwein step, and the ``lr``
+        that schedulers see is a factor on that, which starts at 1.
     shrink : float
         The factor on a rejected step. The paper's search is ``lr=n, shrink=0.1``.
     """
 
     def __init__(
         self,
-        model: JointGraphVAR,
+        model: JointGraphVAR | BlockGraphVAR,
         q: float = 0.1,
         *,
         phi: float = 1.0,
@@ -101,7 +112,11 @@ class GIST(ThresholdingOptimizer):
     @property
     def mask(self) -> Tensor:
         """The pairs that are kept, ``(..., p, p)``: symmetric, and true on the diagonal."""
-        return linked(self._parameters.B, self._parameters.Omega)
+        kept = [linked(network.B, network.Omega) for network in self._packing.networks]
+        if not (block_nodes := self._block_nodes):
+            return kept[0]
+        back = torch.cat(block_nodes).argsort()
+        return torch.block_diag(*kept)[back][:, back]
 
     @torch.no_grad()
     def solve(
@@ -124,6 +139,15 @@ class GIST(ThresholdingOptimizer):
         check_number("tol", tol)
         check_count("max_iter", max_iter)
         reuse_freed_memory()
+        solve = partial(GIST._solve, tol=tol, max_iter=max_iter, callback=callback)
+        result = self._solve_parts(moments, solve) if self._block_nodes else solve(self, moments)
+        if warn:
+            warn_unless_converged(result, "GIST")
+        return result
+
+    def _solve(
+        self, moments: Moments, *, tol: float, max_iter: int, callback: Callback | None
+    ) -> Result:
         moments, point = self._check_moments(moments), self._point()
         point = _in_units(point, moments) if self._parameters.Omega.requires_grad else point
         nodes, loss = moments.real.sum(-1), moment_loss(moments, point.B.dtype)
@@ -136,8 +160,10 @@ class GIST(ThresholdingOptimizer):
             running, fall = valid, torch.zeros_like(objective)
             iterations, calm, failures = (torch.zeros_like(nodes) for _ in range(3))
             for _ in range(max_iter):
+                raise_if_stopped()
                 old = current.point
-                current, _, _, failed = self._advance(loss, current, running, budget)
+                search = self._search(loss, current, self._moves(budget)[0], running)
+                current, failed = search.evaluation, search.failed
                 before, objective = objective, self._objective(current)
                 fall = ((before - objective) / nodes).clamp(min=0).where(running, fall)
                 quiet = fall <= tol
@@ -158,34 +184,29 @@ class GIST(ThresholdingOptimizer):
             covariance = invert(factorize(Omega)[0])
         self._write(moments, B, Omega, status)
         result = Result(B, Omega, covariance, current.loss, objective, fall, iterations, status)
-        result = blank_invalid(result)
-        if warn:
-            warn_unless_converged(result, "GIST")
-        return without_padding(result, moments, 0.5)
+        return without_padding(blank_invalid(result), moments, 0.5)
 
-    def _step(self, loss: Loss, current: Evaluation) -> tuple[Evaluation, Tensor]:
-        search = self._advance(loss, current, current.loss.isfinite())
-        return search.evaluation, search.failed
+    def _plan(self, start: Evaluation, encoded: bool, damping: Tensor | None) -> list[Move]:
+        (move,) = super()._plan(start, encoded, damping)
+        if damping is None or move.penalty is not None:
+            return [move]
 
-    def _advance(
-        self, loss: Loss, current: Evaluation, running: Tensor, budget: Tensor | None = None
-    ) -> Search:
-        blocks, state = self._blocks(), self.state[self._parameters.B]
+        # Two steps make a turn: one in B and one in Omega.
+        doublings = self.state[self._parameters.B]["steps"] // 2 % _DOUBLINGS
+        return [_with_bold_entries(move, start.point, 2**doublings / damping)]
+
+    def _moves(self, budget: Tensor | None = None) -> list[Move]:
+        free, state = self._free(), self.state[self._parameters.B]
         if self._options["rule"] == "topk":
             turn = state.get("steps", 0)
             state["steps"] = turn + 1
-            return self._search(
-                loss, current, blocks[turn % len(blocks)], running=running, penalty=None,
-                threshold=lambda point, _: self._keep_strongest(point, budget),
-            )  # fmt: skip
+            weights = free[turn % len(free)]
+            return [Move(weights, lambda point, _: self._keep_strongest(point, budget), None)]
         # A plain step in [B, phi Omega]. Beyond a step of 2, SCAD and MCP have no proximal map.
-        weights = {name: 1.0 for block in blocks for name in block}
+        weights = {name: 1.0 for names in free for name in names}
         if "Omega" in weights:
             weights["Omega"] = self._options["phi"] ** -2
-        return self._search(
-            loss, current, weights, longest=2.0, running=running,
-            penalty=self._penalty, threshold=self._shrink_groups,
-        )  # fmt: skip
+        return [Move(weights, self._shrink_groups, self._penalty, longest=2.0)]
 
     def _feasible(self, point: Point, budget: Tensor | None = None) -> Point:
         if self._options["rule"] != "topk":
@@ -229,6 +250,25 @@ class GIST(ThresholdingOptimizer):
     def _budgets(self, nodes: Tensor) -> Tensor:
         budgets = [pair_budget(self._options["q"], p) for p in nodes.flatten().tolist()]
         return torch.tensor(budgets).to(nodes.device).reshape(nodes.shape)
+
+
+def _with_bold_entries(move: Move, start: Point, factor: Tensor) -> Move:
+    """Lengthen the first trial of a search by ``factor``, for the entries that are zero.
+
+    A pair gets in only by outgrowing a kept one within a step, which damped steps never allow.
+    """
+    trials: list[Tensor] = []
+
+    def threshold(point: Point, step: Tensor) -> Point:
+        trials.append(step)
+        bold = factor.where(step == trials[0], 1)
+        B, Omega = (
+            new.where(old != 0, new * spread(bold, new))
+            for new, old in zip(point[:2], start[:2], strict=True)
+        )
+        return move.threshold(Point(B, Omega, point.intercept), step)
+
+    return move._replace(threshold=threshold)
 
 
 def _usable(moments: Moments) -> Tensor:

@@ -1,12 +1,12 @@
 """The Armijo line search of GIST and FLOG, for every item of a batch at once."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from torchjgse.optim.losses import Evaluation, Loss, Point
+from torchjgse.optim.losses import Evaluation, Loss, Point, total
 from torchjgse.solvers.likelihood import choose, spread
 
 SUFFICIENT_DECREASE = 1e-4
@@ -15,43 +15,51 @@ SUFFICIENT_DECREASE = 1e-4
 SHORTEST_STEP = 1e-9
 """The paper's c2, as a share of the first step tried."""
 
-_MOST_GROWTH = 2.0
-"""From one step to the next. Faster growth costs more in rejected trials than it gains."""
+LONGEST_STEP = 1e30
+"""Near the largest float32, so that a step that keeps growing stays finite."""
 
-_MOST_FALL = 10.0
+
+class Move(NamedTuple):
+    """A thresholded gradient step, short of its length.
+
+    Each parameter named in ``weights`` moves by ``step * weight`` times its gradient, and then
+    ``threshold(point, step)`` applies. ``penalty`` is None if that projects onto a constraint.
+    """
+
+    weights: dict[str, float]
+    threshold: Callable[[Point, Tensor], Point]
+    penalty: Callable[[Point], Tensor] | None
+    longest: float = LONGEST_STEP
 
 
 class Search(NamedTuple):
-    """Where a search ended, the step it took, the step to try next time, and where it failed."""
+    """Where a search ended, the step it took, where it moved, and where it failed.
+
+    ``bend`` is how far the loss ended above its tangent.
+    """
 
     evaluation: Evaluation
     step: Tensor
-    next_step: Tensor
+    bend: Tensor
+    moved: Tensor
     failed: Tensor
 
 
 def line_search(
-    loss: Loss,
-    current: Evaluation,
-    *,
-    weights: dict[str, float],
-    threshold: Callable[[Point, Tensor], Point],
-    penalty: Callable[[Point], Tensor] | None,
-    step: Tensor,
-    shrink: float,
-    running: Tensor,
+    loss: Loss, current: Evaluation, move: Move, *, step: Tensor, shrink: float, running: Tensor
 ) -> Search:
     """Shorten ``step`` until a thresholded gradient step lowers the penalised loss enough.
 
-    Each parameter named in ``weights`` moves by ``step * weight`` times its gradient. The Armijo
-    term uses the move really made, capped at zero, so an accepted step never raises the objective.
-    An indefinite Omega has infinite loss and is rejected like any other bad trial. An item whose
-    search fails, or that is not ``running``, stays where it is. So does one whose gradient promises
-    no more than the rounding of its loss, but that has converged, and is no failure.
+    The Armijo term uses the move really made, capped at zero, so an accepted step never raises the
+    objective. An indefinite Omega has infinite loss and is rejected like any other bad trial. An
+    item whose search fails, or that is not ``running``, stays where it is. So does one whose
+    gradient promises no more than the rounding of its loss, but that has converged, and is no
+    failure.
     """
+    weights, threshold, penalty, _ = move
     start, first, searching = current.point, step, running
     gradients = [current.gradient(name) for name in weights]
-    start_penalty = 0 if penalty is None else _total([penalty(start)], step)
+    start_penalty = 0 if penalty is None else total([penalty(start)], step)
     eps = max(torch.finfo(step.dtype).eps, torch.finfo(current.loss.dtype).eps)
     rounding, visible = 8 * eps * current.loss.abs(), eps**0.5 * (current.loss.abs() + 1)
     failed = torch.zeros_like(running)
@@ -64,9 +72,9 @@ def line_search(
         if not bool(searching.all()):
             point = Point(*(choose(searching, *pair) for pair in zip(point, start, strict=True)))
         trial = loss(point)
-        moves = [getattr(point, name) - getattr(start, name) for name in weights]
-        slope = _total([move * g for move, g in zip(moves, gradients, strict=True)], step)
-        extra = 0 if penalty is None else _total([penalty(point)], step) - start_penalty
+        shifts = [getattr(point, name) - getattr(start, name) for name in weights]
+        slope = total([shift * g for shift, g in zip(shifts, gradients, strict=True)], step)
+        extra = 0 if penalty is None else total([penalty(point)], step) - start_penalty
         rise = trial.loss - current.loss
         rejected = searching & ~(rise + extra <= SUFFICIENT_DECREASE * (slope + extra).clamp(max=0))
         if not bool(rejected.any()):
@@ -77,15 +85,31 @@ def line_search(
         failed = failed | (rejected & too_short & ~converged)
         searching = searching & ~(rejected & too_short)
         step = step.where(~rejected, step * shrink)
-    # The Barzilai-Borwein step is one over the curvature along the move. Reading that from the
-    # losses needs no memory of earlier gradients, and holds on a mini-batch too.
-    lengths = [torch.linalg.vector_norm(move.reshape(*step.shape, -1), dim=-1) for move in moves]
-    squares = [size**2 / weight for size, weight in zip(lengths, weights.values(), strict=True)]
-    guess = (_total(squares, step) / (2 * (rise - slope))).nan_to_num(0).to(step.dtype)
-    guess = guess.where(guess > 0, 2 * step).clamp(step / _MOST_FALL, step * _MOST_GROWTH)
-    return Search(trial, step, guess.where(searching & (slope != 0), first), failed)
+    return Search(trial, step, rise - slope, searching & (slope != 0), failed)
 
 
-def _total(terms: Sequence[Tensor], like: Tensor) -> Tensor:
-    """Add up everything that belongs to each item."""
-    return torch.stack([term.reshape(*like.shape, -1).sum(-1) for term in terms]).sum(0)
+def long_step(start: Evaluation, search: Search, weights: dict[str, float]) -> Tensor:
+    """Return Barzilai and Borwein's first step: one over the curvature along the last move.
+
+    Reading that from the losses needs no gradient at the new point.
+    """
+    squares = []
+    for name, weight in weights.items():
+        shift = getattr(search.evaluation.point, name) - getattr(start.point, name)
+        length = torch.linalg.vector_norm(shift.reshape(*search.step.shape, -1), dim=-1)
+        squares.append(length**2 / weight)
+    return total(squares, search.step) / (2 * search.bend)
+
+
+def short_step(start: Evaluation, search: Search, weights: dict[str, float]) -> Tensor:
+    """Return their second step: the one that best explains the last move by the gradient's change.
+
+    On a mini-batch that change is partly noise, which shortens this step as far as it must.
+    """
+    products, squares = [], []
+    for name, weight in weights.items():
+        change = search.evaluation.gradient(name) - start.gradient(name)
+        shift = getattr(search.evaluation.point, name) - getattr(start.point, name)
+        products.append(shift * change)
+        squares.append(weight * change.square())
+    return total(products, search.step) / total(squares, search.step)

@@ -1,6 +1,6 @@
 """A loss and its gradients as the line search sees them, and their closed forms on moments."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
@@ -31,6 +31,11 @@ class Evaluation:
 
 
 Loss = Callable[[Point], Evaluation]
+
+
+def total(terms: Sequence[Tensor], like: Tensor) -> Tensor:
+    """Add up everything that belongs to each item. ``like`` has one value per item."""
+    return torch.stack([term.reshape(*like.shape, -1).sum(-1) for term in terms]).sum(0)
 
 
 def moment_loss(moments: Moments, dtype: torch.dtype) -> Loss:
