@@ -12,9 +12,10 @@ if TYPE_CHECKING:
     from torchjgse.estimator import JGSE
     from torchjgse.exceptions import ConvergenceWarning, DataWarning, FitWarning
     from torchjgse.model import BlockGraphVAR, JointGraphVAR
+    from torchjgse.network import Network
     from torchjgse.reading import read_series
     from torchjgse.solvers.glasso import graphical_lasso
-    from torchjgse.solvers.result import Result, Status
+    from torchjgse.solvers.result import Progress, Result, Status
 
 __version__ = "0.1.0"
 
@@ -26,6 +27,8 @@ __all__ = [
     "FitWarning",
     "JointGraphVAR",
     "Moments",
+    "Network",
+    "Progress",
     "Result",
     "Status",
     "graphical_lasso",
@@ -41,6 +44,8 @@ _HOMES = {
     "FitWarning": "exceptions",
     "JointGraphVAR": "model",
     "Moments": "data.moments",
+    "Network": "network",
+    "Progress": "solvers.result",
     "Result": "solvers.result",
     "Status": "solvers.result",
     "graphical_lasso": "solvers.glasso",
@@ -52,7 +57,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(import_module(f"torchjgse.{_HOMES[name]}"), name)
-    if name in ("analysis", "decompose", "metrics", "optim", "plots", "report"):
+    if name in ("analysis", "decompose", "metrics", "optim", "plots", "report", "tuning"):
         return import_module(f"torchjgse.{name}")
     raise AttributeError(f"module 'torchjgse' has no attribute {name!r}")
 

@@ -1,5 +1,7 @@
 """`JGSE`: the whole method behind scikit-learn's interface."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Self
 
 import networkx
@@ -8,29 +10,14 @@ import pandas as pd
 import torch
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
+from torch import nn
 
-from torchjgse import graphs, persistence
-from torchjgse.data.memory import require_memory
-from torchjgse.data.sample import align, complete_pairs, join_runs
-from torchjgse.data.series import chunks, lagged_pairs
-from torchjgse.exceptions import quote_names
 from torchjgse.files import PathLike
-from torchjgse.options import check_count
-from torchjgse.pipeline.configure import find_device
-from torchjgse.pipeline.run import Fitted, run
-
-_MOST_DENSE_OUTPUT = 5_000
-_SELECTION = [
-    "penalty",
-    "criterion",
-    "lambda_b",
-    "lambda_omega",
-    "score",
-    "df",
-    "converged",
-    "saturated",
-    "chosen",
-]
+from torchjgse.holding import Held, read_off
+from torchjgse.network import Network, Provenance
+from torchjgse.pipeline.configure import check_options, find_device, place
+from torchjgse.pipeline.run import run
+from torchjgse.solvers.result import Progress
 
 
 class JGSE(BaseEstimator):
@@ -57,6 +44,8 @@ class JGSE(BaseEstimator):
         of B (``[i, j]`` is i driving j) or of Omega, and ``inf`` in it forbids an edge.
     criterion : {"auto", "bic", "ebic", "cv"}
         "cv" trains on earlier rows and scores later ones. Validation data override it.
+    fdr : float, optional
+        Keep only the edges that pass `analysis.edge_tests` at this false discovery rate, refitted.
     robust : {None, "winsorize", "rank"}
         Clip at 5 robust deviations, or replace values by their normal scores. Series given later
         go through the same map.
@@ -81,16 +70,21 @@ class JGSE(BaseEstimator):
         SciPy sparse arrays in place of NumPy arrays; "auto" above 5,000 nodes.
     device : torch.device or str, optional
         Where to screen and fit. By default where a tensor is, and else on the CPU.
-    dtype : torch.float32 or torch.float64, optional
+    dtype : torch.float32 or torch.float64, or its name, optional
         Of ``model_`` and of screening. By default float64, or float32 for a float32 tensor.
     random_state : int
         The seed of the clusterings. No global generator is used.
     progress : bool
+    callback : callable, optional
+        Gets a `Progress`, with the objective and the number of edges, at each check of the final
+        fit: for one batch of subnetworks after another. It is not saved.
 
     Attributes
     ----------
+    network_ : Network
+        The fit. The methods, and the attributes down to ``spectral_radius_``, are read off it.
     model_ : JointGraphVAR, or BlockGraphVAR after a tiled fit
-        In the user's units.
+        In the user's units. If you train it further, ``network_`` follows it.
     transition_, precision_, intercept_ : arrays of shapes (p, lags * p), (p, p) and (p,)
         In the user's units. ``transition_`` is ``B.T``: its ``[j, i]`` is i driving j.
     jag_ : array, shape (p, p)
@@ -99,11 +93,11 @@ class JGSE(BaseEstimator):
         Each node's subnetwork, and its Louvain community in ``jag_``.
     node_names_ : list
         The column names, or the column numbers if there were none.
+    spectral_radius_ : float
+        Below 1 the fitted process is stable.
     n_pairs_ : int
         The number of complete lagged pairs.
     converged_ : bool
-    spectral_radius_ : float
-        Below 1 the fitted process is stable.
     lags_, q_, penalty_, criterion_, lambda_b_, lambda_omega_, strategy_
         What was used. Passing these as options gives the same fit.
     selection_ : DataFrame
@@ -115,6 +109,14 @@ class JGSE(BaseEstimator):
         Plain values that are saved with the model, such as how its file was read.
     """
 
+    transition_ = read_off(lambda held: held.output("transition", lambda net: net.B.T.tocsr()))
+    precision_ = read_off(lambda held: held.output("precision", lambda net: net.Omega))
+    jag_ = read_off(lambda held: held.output("jag", lambda net: net.jag))
+    intercept_ = read_off(lambda held: held.network.intercept)
+    blocks_ = read_off(lambda held: held.network.blocks)
+    communities_ = read_off(lambda held: held.network.communities)
+    spectral_radius_ = read_off(lambda held: held.network.spectral_radius)
+
     def __init__(
         self,
         *,
@@ -125,7 +127,8 @@ class JGSE(BaseEstimator):
         penalty: str = "auto",
         lambda_b: Any = None,
         lambda_omega: Any = None,
-        criterion: str = "auto",
+        criterion: str | None = "auto",
+        fdr: float | None = None,
         robust: str | None = None,
         standardize: bool = True,
         phi: float = 1.0,
@@ -139,9 +142,10 @@ class JGSE(BaseEstimator):
         distributed: bool = False,
         sparse_output: bool | str = "auto",
         device: torch.device | str | None = None,
-        dtype: torch.dtype | None = None,
+        dtype: torch.dtype | str | None = None,
         random_state: int | None = 0,
         progress: bool = False,
+        callback: Callable[[Progress], Any] | None = None,
     ) -> None:
         self.lags = lags
         self.q = q
@@ -151,6 +155,7 @@ class JGSE(BaseEstimator):
         self.lambda_b = lambda_b
         self.lambda_omega = lambda_omega
         self.criterion = criterion
+        self.fdr = fdr
         self.robust = robust
         self.standardize = standardize
         self.phi = phi
@@ -167,6 +172,7 @@ class JGSE(BaseEstimator):
         self.dtype = dtype
         self.random_state = random_state
         self.progress = progress
+        self.callback = callback
 
     def fit(self, series: Any, y: None = None, *, validation: Any = None) -> Self:
         """Fit ``(time, nodes)`` series: an array, a tensor, a DataFrame, or a list of runs.
@@ -175,132 +181,86 @@ class JGSE(BaseEstimator):
         ``validation`` is other series of the same nodes, on which to choose the penalties.
         ``y`` is ignored.
         """
-        self._adopt(*run(series, validation, self.get_params()), {})
+        settings = place(check_options(self.get_params()), series)
+        self._adopt(run(series, validation, settings), find_device(settings.device))
         return self
 
     def forecast(self, series: Any, steps: int = 1) -> np.ndarray | pd.DataFrame:
-        """Return the expected next ``steps`` rows after ``series``, or after its last run.
+        """Return the expected next rows: see `Network.forecast`."""
+        return self.network_.forecast(series, steps)
 
-        Named columns are matched by name, and give a DataFrame whose index counts the steps.
-        """
-        path = self._fitted.scaler.restore(self._mean_path(series, steps))
-        last = series[-1] if isinstance(series, list | tuple) else series
-        if not isinstance(last, pd.DataFrame):
-            return path
-        return pd.DataFrame(path, pd.RangeIndex(1, steps + 1, name="step"), self.node_names_)
-
-    @torch.no_grad()
     def score(self, series: Any, y: None = None) -> float:
-        """Return minus the loss per row of one-step forecasts: higher is better.
-
-        It is the mean Gaussian log-likelihood, less its constant ``-p log(2 pi) / 2``.
-        """
-        values, scaler = join_runs(self._runs(series)), self._fitted.scaler
-        if not (count := len(complete_pairs(values, self.lags_))):
-            raise ValueError(f"Scoring needs at least {self.lags_ + 1} complete rows in a row.")
-        model, total = self._fitted.network.block_model(), 0.0
-        for chunk in chunks(values, overlap=self.lags_):
-            X, Y = lagged_pairs(torch.from_numpy(scaler.standardize(np.asarray(chunk))), self.lags_)
-            if len(rows := complete_pairs(np.asarray(chunk), self.lags_) - self.lags_):
-                total += len(rows) * float(model.loss(X[rows], Y[rows]))
-        return -(total / count + float(np.log(scaler.scale).sum()))
+        """Return minus the loss per row of one-step forecasts: see `Network.score`."""
+        return self.network_.score(series)
 
     def edges(self) -> pd.DataFrame:
-        """Return a row for each edge: transitions, then dependences, the strongest first.
-
-        The columns are ``source``, ``target``, ``graph``, ``lag`` (0 for a dependence), ``weight``
-        (the standardised coefficient, or the partial correlation) and ``coefficient`` (the entry
-        of B or Omega, in the user's units). A node's effect on itself is listed too.
-        """
-        return graphs.edge_table(self._fitted.network, self._in_units, self.node_names_)
+        """Return a row for each edge: see `Network.edges`."""
+        return self.network_.edges()
 
     def to_networkx(self, graph: str = "joint") -> networkx.Graph:
-        """Return the "joint", the "transition" (directed) or the "dependence" graph.
-
-        Nodes carry their ``block`` and ``community``. Edges carry their ``weight``, as in ``jag_``
-        or `edges`; where several lags link two nodes, that of the strongest.
-        """
-        edges = self.edges()
-        nodes = pd.DataFrame(
-            {"block": self.blocks_, "community": self.communities_}, self.node_names_
-        )
-        return graphs.to_networkx(graph, edges, self.jag_, nodes)
+        """Return the "joint", "transition" or "dependence" graph: see `Network.to_networkx`."""
+        return self.network_.to_networkx(graph)
 
     def save(self, path: PathLike) -> None:
-        """Write the fit to a file, whole or not at all."""
-        persistence.save(path, self.get_params(), self._fitted, self.metadata_)
+        """Write the fit to a file, whole or not at all, with the options as they are now."""
+        self._signed(replace(self.network_, metadata=self.metadata_)).save(path)
 
     @classmethod
     def load(cls, path: PathLike, *, device: torch.device | str = "cpu") -> Self:
-        """Read a file that `save` wrote, with ``model_`` on ``device``. No code in it is run."""
-        options, fitted, metadata = persistence.load(path)
-        estimator = cls(**options)
-        estimator._adopt(fitted, find_device(device), metadata)
+        """Read a model file. ``model_`` is on ``device``, and so is any later fit."""
+        network, estimator = Network.load(path), cls()
+        facts = network.provenance or Provenance({"lags": network.lags})
+        options = dict(facts.options)
+        if unknown := [name for name in options if name not in estimator.get_params()]:
+            raise ValueError(
+                f"{path} has options that this version does not know ({unknown[0]!r}); "
+                "upgrade torchjgse, or fit again."
+            )
+        if options.get("device") is not None or str(device) != "cpu":
+            options["device"] = str(device)
+        estimator.set_params(**options)._adopt(network, find_device(device))
         return estimator
+
+    @property
+    def network_(self) -> Network:
+        check_is_fitted(self)
+        return self._held.network
+
+    @property
+    def model_(self) -> nn.Module:
+        check_is_fitted(self)
+        return self._held.model
+
+    @model_.setter
+    def model_(self, model: nn.Module) -> None:
+        check_is_fitted(self)
+        self._held.follow(model)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
 
-    @property
-    def _fitted(self) -> Fitted:
-        check_is_fitted(self)
-        return self._state
+    def _signed(self, network: Network) -> Network:
+        """Return the network with this estimator's options in its provenance."""
+        if network.provenance is None:
+            return network
+        options = self.get_params() | {"callback": None}
+        return replace(network, provenance=replace(network.provenance, options=options))
 
-    def _runs(self, series: Any) -> list[np.ndarray]:
-        return align(series, self._fitted.names, self.n_features_in_)
-
-    def _mean_path(self, series: Any, steps: int) -> np.ndarray:
-        """Return the forecasts on the model's scale: for ``robust="rank"``, as normal scores."""
-        history = self._runs(series)[-1][-self.lags_ :]
-        check_count("steps", steps)
-        if len(history) < self.lags_:
-            raise ValueError(f"A forecast needs at least {self.lags_} rows, got {len(history)}.")
-        if (missing := np.isnan(history).any(0)).any():
-            culprits = quote_names(np.array(self.node_names_)[missing])
-            raise ValueError(
-                f"Columns {culprits} are missing in the last "
-                f"{self.lags_} row(s); fill them in, or end the series at a complete row."
-            )
-        state, path = self._fitted.scaler.tame(history)[::-1].ravel(), []
-        for _ in range(steps):
-            path.append(self._in_units.B.T @ state + self.intercept_)
-            state = np.concatenate([path[-1], state])[: len(state)]
-        return np.array(path)
-
-    def _adopt(self, fitted: Fitted, device: torch.device, metadata: dict[str, Any]) -> None:
-        record, p = fitted.record, len(fitted.communities)
-        network = fitted.network.in_units(fitted.scaler.center, fitted.scaler.scale)
-        matrices = [network.B.T.tocsr(), network.Omega, fitted.network.jag(fitted.phi)]
-        if not (p > _MOST_DENSE_OUTPUT if self.sparse_output == "auto" else self.sparse_output):
-            require_memory(8 * (network.lags + 2) * p**2, "Dense output", "set sparse_output=True.")
-            matrices = [matrix.toarray() for matrix in matrices]
-        model = network.block_model() if fitted.strategy == "tiled" else network.dense_model()
-        self._state, self._in_units, self.metadata_ = fitted, network, metadata
-        self.model_ = model.to(device, fitted.dtype)
-        self.transition_, self.precision_, self.jag_ = matrices
-        self.intercept_, self.blocks_, self.communities_ = (
-            network.intercept,
-            network.blocks,
-            fitted.communities,
-        )
-        self.node_names_: list[Any] = list(fitted.names or np.arange(p).tolist())
-        self.n_features_in_ = p
-        if fitted.names:
-            self.feature_names_in_ = np.array(fitted.names, dtype=object)
+    def _adopt(self, network: Network, device: torch.device) -> None:
+        network = self._signed(network)
+        facts = network.provenance or Provenance()
+        self._held = Held(network, self.sparse_output, device, facts.dtype)
+        self.metadata_, self.node_names_ = network.metadata, network.node_names
+        self.n_features_in_, self.lags_ = network.p, network.lags
+        if network.names:
+            self.feature_names_in_ = np.array(network.names, dtype=object)
         elif hasattr(self, "feature_names_in_"):
             del self.feature_names_in_
-        self.n_pairs_, self.lags_, self.strategy_ = fitted.n_pairs, network.lags, fitted.strategy
-        self.q_, self.penalty_, self.criterion_ = record.q, record.penalty, record.criterion
-        self.lambda_b_ = self.lambda_b if record.lambda_b is None else record.lambda_b
-        self.lambda_omega_ = (
-            self.lambda_omega if record.lambda_omega is None else record.lambda_omega
-        )
-        self.converged_, self.spectral_radius_ = record.converged, record.spectral_radius
-        self.selection_ = pd.DataFrame(record.selection, columns=_SELECTION)
-        self.left_out_, self.decisions_, self.warnings_ = (
-            record.left_out,
-            record.decisions,
-            record.warnings,
-        )
+        self.strategy_ = "tiled" if network.tiled else "dense"
+        self.q_, self.penalty_, self.criterion_ = facts.q, facts.penalty, facts.criterion
+        self.lambda_b_, self.lambda_omega_ = facts.level("lambda_b"), facts.level("lambda_omega")
+        self.n_pairs_, self.converged_ = facts.n_pairs, facts.converged
+        self.selection_, self.left_out_ = facts.selection_table(), facts.left_out
+        self.decisions_, self.warnings_ = facts.decisions, facts.warnings

@@ -1,17 +1,19 @@
 """A fitted network as a table of edges, and as networkx graphs."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import networkx
 import numpy as np
 import pandas as pd
 import scipy.sparse
 
+from torchjgse.data.layout import Layout
 from torchjgse.options import check_choice
-from torchjgse.pipeline.network import Network
 
 GRAPHS = ("joint", "transition", "dependence")
+
+Sparse: TypeAlias = scipy.sparse.csr_array
 
 
 def partial_correlations(Omega: scipy.sparse.csr_array) -> scipy.sparse.coo_array:
@@ -22,21 +24,38 @@ def partial_correlations(Omega: scipy.sparse.csr_array) -> scipy.sparse.coo_arra
     )
 
 
-def edge_table(standardised: Network, in_units: Network, names: Sequence[Any]) -> pd.DataFrame:
-    """See `JGSE.edges`."""
-    p, labels = len(names), pd.Index(names)
+def weight_matrix(graph: str, B: Sparse, Omega: Sparse, jag: Sparse) -> Sparse:
+    """Return the weight from each node to each; of several lags, that of the strongest."""
+    check_choice("graph", graph, GRAPHS)
+    if graph == "joint":
+        return jag
+    if graph == "dependence":
+        upper = partial_correlations(Omega)
+        return Sparse(upper + upper.T)
+    entries = B.tocoo()
+    order = np.argsort(-np.abs(entries.data), kind="stable")
+    ends = np.stack([Layout.of(B).source(entries.row), entries.col])[:, order]
+    ends, strongest = np.unique(ends, axis=1, return_index=True)
+    return Sparse((entries.data[order][strongest], tuple(ends)), Omega.shape)
+
+
+def edge_table(
+    standardized: tuple[Sparse, Sparse], in_units: tuple[Sparse, Sparse], names: Sequence[Any]
+) -> pd.DataFrame:
+    """See `Network.edges`. Both scales are given as B and Omega."""
+    layout, labels = Layout.of(standardized[0]), pd.Index(names)
     tables = []
     for graph, weights, coefficients in (
-        ("transition", standardised.B.tocoo(), in_units.B),
-        ("dependence", partial_correlations(standardised.Omega), in_units.Omega),
+        ("transition", standardized[0].tocoo(), in_units[0]),
+        ("dependence", partial_correlations(standardized[1]), in_units[1]),
     ):
         order = np.argsort(-np.abs(weights.data), kind="stable")
         rows, columns = weights.row[order].astype(np.int64), weights.col[order]
         table = {
-            "source": labels[rows % p],
+            "source": labels[layout.source(rows)],
             "target": labels[columns],
             "graph": np.full(len(rows), graph),
-            "lag": rows // p + 1 if graph == "transition" else np.zeros_like(rows),
+            "lag": layout.lag(rows) if graph == "transition" else np.zeros_like(rows),
             "weight": weights.data[order],
             "coefficient": coefficients[rows, columns] if len(rows) else np.empty(0),
         }
@@ -45,7 +64,7 @@ def edge_table(standardised: Network, in_units: Network, names: Sequence[Any]) -
 
 
 def to_networkx(graph: str, edges: pd.DataFrame, jag: Any, nodes: pd.DataFrame) -> networkx.Graph:
-    """See `JGSE.to_networkx`. The columns of ``nodes`` become node attributes."""
+    """See `Network.to_networkx`. The columns of ``nodes`` become node attributes."""
     check_choice("graph", graph, GRAPHS)
     result = networkx.DiGraph() if graph == "transition" else networkx.Graph()
     result.add_nodes_from(nodes.to_dict("index").items())

@@ -5,12 +5,22 @@ from typing import Any
 
 import numpy as np
 
+MOST_STEPS = 100_000
+"""How far ahead a forecast or a response may reach. Long before, it has settled or overflowed."""
 
-def check_count(name: str, value: Any, least: int = 1) -> int:
-    """Return ``value``, which must be a whole number of at least ``least``."""
+
+def check_count(name: str, value: Any, least: int = 1, most: float = np.inf) -> int:
+    """Return ``value``, which must be a whole number from ``least`` to ``most``."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, got {value!r}.")
+    if int(value) > most:
+        raise ValueError(f"{name} must be at most {most:,}, got {int(value):,}; give less.")
     return int(value)
+
+
+def check_steps(name: str, value: Any, least: int = 1) -> int:
+    """Return a number of steps ahead, which must be a count of at most `MOST_STEPS`."""
+    return check_count(name, value, least, MOST_STEPS)
 
 
 def check_number(name: str, value: Any, *, positive: bool = True, most: float = np.inf) -> float:

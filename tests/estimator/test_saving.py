@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import torch
 
-from torchjgse import JGSE, simulate
+from torchjgse import JGSE, Network, simulate
 
 NAMES = ["=1+1", 'say "hi"', "two\nlines", "<b>", "NA", "é"]
 FRAME = pd.DataFrame(simulate(6, 200, seed=3).series, columns=NAMES)
@@ -37,14 +37,16 @@ def test_a_fit_comes_back_whole(tmp_path, options):
     fit = JGSE(**options).fit(FRAME)
     fit.metadata_["note"] = {"rows": np.int64(201)}
     fit.save(tmp_path / "model.pt")
-    assert torch.load(tmp_path / "model.pt", weights_only=True)["format_version"] == 1
+    assert torch.load(tmp_path / "model.pt", weights_only=True)["format_version"] == 2
     for back in (JGSE.load(tmp_path / "model.pt"), pickle.loads(pickle.dumps(fit))):
-        for name, value in vars(fit).items():
-            if isinstance(value, pd.DataFrame):
+        for name in (name for name in dir(fit) if name.endswith("_") and name[0] != "_"):
+            if isinstance(value := getattr(fit, name), Network):
+                pd.testing.assert_frame_equal(back.network_.edges(), value.edges())
+            elif isinstance(value, pd.DataFrame):
                 pd.testing.assert_frame_equal(getattr(back, name), value)
             elif name == "model_":
                 torch.testing.assert_close(back.model_.state_dict(), value.state_dict())
-            elif name.endswith("_"):
+            else:
                 np.testing.assert_equal(getattr(back, name), value)
         pd.testing.assert_frame_equal(back.forecast(FRAME, 3), fit.forecast(FRAME, 3))
         np.testing.assert_array_equal(back.fit(FRAME).jag_, fit.jag_)
@@ -90,7 +92,7 @@ def test_a_damaged_file_gets_a_clear_error(saved, damage):
 
 
 def test_a_newer_or_foreign_file_gets_a_clear_error(saved):
-    torch.save(torch.load(saved, weights_only=True) | {"format_version": 2}, saved)
+    torch.save(torch.load(saved, weights_only=True) | {"format_version": 3}, saved)
     with pytest.raises(ValueError, match="upgrade torchjgse"):
         JGSE.load(saved)
     torch.save({"weight": torch.ones(2)}, saved)
@@ -107,3 +109,11 @@ def test_loading_runs_no_code(saved):
     with pytest.raises(ValueError, match="damaged"):
         JGSE.load(saved)
     assert not (saved.parent / "ran").exists()
+
+
+def test_the_device_given_to_load_holds(saved):
+    content = torch.load(saved, weights_only=True)
+    content["provenance"]["options"]["device"] = "cuda:7"
+    torch.save(content, saved)
+    fit = JGSE.load(saved)
+    np.testing.assert_array_equal(fit.jag_, fit.fit(FRAME).jag_)

@@ -9,7 +9,8 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from torchjgse import JGSE, BlockGraphVAR, FitWarning, metrics, simulate
-from torchjgse.pipeline import configure, placement, tiled, tiles
+from torchjgse.pipeline import assembly, configure, placement, tiles
+from torchjgse.pipeline.tuning import Tuner
 from torchjgse.pipeline.work import share
 
 NETWORK = simulate([40, 30, 30, 20, 20, 20], 300, shuffle=True, seed=4)
@@ -119,10 +120,10 @@ def test_an_interrupted_fit_resumes_to_the_same_answer(fit, tmp_path, monkeypatc
 
     estimator = JGSE(strategy="tiled", checkpoint=tmp_path)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(tiled, "fit_piece", interrupt)
+        patch.setattr(assembly, "entries", interrupt)
         estimator.fit(NETWORK.series)
     (tmp_path / "checking-0.pt").write_bytes(b"cut short")
-    monkeypatch.setattr(tiled, "_tune", interrupt)
+    monkeypatch.setattr(Tuner, "choose", interrupt)
     np.testing.assert_array_equal(estimator.fit(NETWORK.series).jag_, fit.jag_.toarray())
     assert any("Resumed" in line for line in estimator.decisions_)
 

@@ -1,4 +1,7 @@
-"""Answers from a fitted `JGSE`. Results carry the node names, and a source drives a target."""
+"""Answers from a network. Results carry the node names, and a source drives a target.
+
+Those that need no refit take a `Network`, a fitted `JGSE` or a module.
+"""
 
 from torchjgse.analysis.intervals import ForecastIntervals, forecast_intervals
 from torchjgse.analysis.responses import impulse_responses

@@ -1,25 +1,16 @@
 """What the analyses refuse, and what they warn of."""
 
-from sklearn.utils.validation import check_is_fitted
-
-from torchjgse.estimator import JGSE
 from torchjgse.exceptions import FitWarning, warn
+from torchjgse.network import Network
 from torchjgse.options import check_number
 
 
-def check_fit(fit: JGSE) -> None:
-    """Require a fitted `JGSE`."""
-    if not isinstance(fit, JGSE):
-        raise TypeError(f"fit must be a fitted JGSE, got {type(fit).__name__}.")
-    check_is_fitted(fit)
-
-
-def warn_if_unstable(fit: JGSE, consequence: str) -> None:
+def warn_if_unstable(network: Network, consequence: str) -> None:
     """Say what an unstable fit means for the answer at hand."""
-    if fit.spectral_radius_ >= 1:
+    if network.spectral_radius >= 1:
         warn(
-            f"The fit is unstable (spectral radius {fit.spectral_radius_:.3f}), so {consequence}. "
-            "Take differences of trending series.",
+            f"The fit is unstable (spectral radius {network.spectral_radius:.3f}), so "
+            f"{consequence}. Take differences of trending series.",
             FitWarning,
         )
 

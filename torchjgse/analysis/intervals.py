@@ -4,11 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import scipy.special
 
-from torchjgse.analysis.checks import check_fit, check_level, warn_if_unstable
+from torchjgse.analysis.checks import check_level, warn_if_unstable
 from torchjgse.analysis.dynamics import forecast_variances, subnetworks
-from torchjgse.estimator import JGSE
+from torchjgse.network import NetworkLike, as_network
 
 
 class ForecastIntervals(NamedTuple):
@@ -20,7 +19,7 @@ class ForecastIntervals(NamedTuple):
 
 
 def forecast_intervals(
-    fit: JGSE, series: Any, steps: int = 1, *, level: float = 0.95
+    fit: NetworkLike, series: Any, steps: int = 1, *, level: float = 0.95, inputs: Any = None
 ) -> ForecastIntervals:
     """Forecast the next ``steps`` rows after ``series``, with an interval for each value.
 
@@ -29,26 +28,29 @@ def forecast_intervals(
 
     Parameters
     ----------
-    fit : JGSE
+    fit : Network, fitted JGSE or module
     series : array, tensor, DataFrame, or a list of them
-        As in `JGSE.forecast`.
+        As in `Network.forecast`.
     steps : int
     level : float
         The chance that one value falls within its bounds.
+    inputs : table, optional
+        As in `Network.forecast`.
 
     Returns
     -------
     ForecastIntervals
-        ``mean`` is `JGSE.forecast`. With ``robust="rank"`` all three are mapped back from normal
+        ``mean`` is `Network.forecast`. With ``robust="rank"`` all three are mapped back from normal
         scores: ``mean`` is then a median, and the bounds stay within the range of the fitted data.
     """
-    check_fit(fit)
-    quantile = scipy.special.ndtri((1 + check_level(level)) / 2)
-    mean = fit._mean_path(series, steps)
-    warn_if_unstable(fit, "its forecast intervals widen without bound")
+    network = as_network(fit)
+    quantile = network.quantile((1 + check_level(level)) / 2)
+    mean, present = network.outlook(series, steps, inputs=inputs)
+    warn_if_unstable(network, "its forecast intervals widen without bound")
     reach = np.empty_like(mean)
-    for nodes, network in subnetworks(fit):
-        reach[:, nodes] = quantile * np.sqrt(forecast_variances(network, steps))
+    for part in subnetworks(network):
+        variance = forecast_variances(part, steps) + present[:, part.nodes]
+        reach[:, part.nodes] = quantile * np.sqrt(variance)
     index = pd.RangeIndex(1, steps + 1, name="step")
-    paths = map(fit._fitted.scaler.restore, (mean, mean - reach, mean + reach))
-    return ForecastIntervals(*(pd.DataFrame(path, index, fit.node_names_) for path in paths))
+    paths = map(network.scaler.restore, (mean, mean - reach, mean + reach))
+    return ForecastIntervals(*(pd.DataFrame(path, index, network.node_names) for path in paths))

@@ -10,12 +10,13 @@ import torch
 from tqdm.auto import tqdm
 
 from torchjgse.data.blocks import members
-from torchjgse.data.moments import Moments, lagged_nodes
+from torchjgse.data.layout import lagged_nodes
+from torchjgse.data.moments import Moments
 from torchjgse.estimator import JGSE
 from torchjgse.exceptions import FitWarning, recording, warn
+from torchjgse.network import Coefficients
 from torchjgse.options import check_choice
 from torchjgse.pipeline.assembly import entries, to_sparse
-from torchjgse.pipeline.network import Network
 from torchjgse.solvers.joint import solve_joint
 from torchjgse.solvers.threads import thread_map
 
@@ -26,6 +27,7 @@ _NEGLIGIBLE = 1e-8
 
 _ONE_OF_MANY: dict[str, Any] = {
     "progress": False,
+    "callback": None,
     "checkpoint": None,
     "distributed": False,
     "sparse_output": True,
@@ -43,7 +45,7 @@ def refit(options: dict[str, Any], series: np.ndarray, names: list[str] | None) 
 
 
 def without_shrinkage(
-    network: Network, series: np.ndarray
+    network: Coefficients, series: np.ndarray
 ) -> tuple[scipy.sparse.csr_array, scipy.sparse.csr_array]:
     """Return the most likely B and Omega that have the edges of ``network`` and no others."""
     p, lags, transitions, precisions = len(network.blocks), network.lags, [], []
@@ -67,9 +69,16 @@ def without_shrinkage(
 
 
 def attempt_all(
-    function: Callable[[Any], Answer], items: Sequence[Any], noun: str, progress: bool
+    function: Callable[[Any], Answer],
+    items: Sequence[Any],
+    noun: str,
+    progress: bool,
+    device: Any = None,
 ) -> tuple[list[Answer], list[str]]:
-    """Return the answers of the calls that succeed, in order, and why each of the others failed."""
+    """Return the answers of the calls that succeed, in order, and why each of the others failed.
+
+    Off the CPU they run one at a time: threads would only compete for the ``device``'s memory.
+    """
     check_choice("progress", progress, (True, False))
 
     def attempt(item: Any) -> Answer | ValueError:
@@ -82,7 +91,7 @@ def attempt_all(
             bar.update()
 
     with tqdm(desc=noun.capitalize(), total=len(items), disable=not progress, leave=False) as bar:
-        outcomes = thread_map(attempt, items)
+        outcomes = thread_map(attempt, items, parallel=torch.device(device or "cpu").type == "cpu")
     failures = [str(outcome) for outcome in outcomes if isinstance(outcome, ValueError)]
     if len(failures) == len(items):
         raise ValueError(f"All {len(items)} {noun} failed. The first: {failures[0]}")

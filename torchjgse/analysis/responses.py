@@ -6,14 +6,13 @@ import numpy as np
 import pandas as pd
 
 from torchjgse.analysis import dynamics
-from torchjgse.analysis.checks import check_fit, warn_if_unstable
+from torchjgse.analysis.checks import warn_if_unstable
 from torchjgse.data.memory import require_memory
-from torchjgse.estimator import JGSE
 from torchjgse.exceptions import quote_names
-from torchjgse.options import check_choice, check_count
-from torchjgse.pipeline.network import Network
+from torchjgse.network import Coefficients, NetworkLike, as_network
+from torchjgse.options import check_choice, check_steps
 
-_SHOCKS: dict[str, Callable[[Network], np.ndarray]] = {
+_SHOCKS: dict[str, Callable[[Coefficients], np.ndarray]] = {
     "unit": dynamics.unit_shocks,
     "orthogonalized": dynamics.orthogonal_shocks,
     "generalized": dynamics.generalized_shocks,
@@ -21,7 +20,7 @@ _SHOCKS: dict[str, Callable[[Network], np.ndarray]] = {
 
 
 def impulse_responses(
-    fit: JGSE,
+    fit: NetworkLike,
     steps: int = 10,
     *,
     shock: str = "unit",
@@ -31,7 +30,7 @@ def impulse_responses(
 
     Parameters
     ----------
-    fit : JGSE
+    fit : Network, fitted JGSE or module
     steps : int
     shock : {"unit", "orthogonalized", "generalized"}
         "unit" adds 1, in the user's units, to the source alone. The others add one standard
@@ -47,22 +46,23 @@ def impulse_responses(
         Rows are indexed by ``(source, step)`` and columns by ``target``, in the user's units; with
         ``robust="rank"``, in normal scores at each column's robust deviation.
     """
-    check_fit(fit)
-    count = check_count("steps", steps, 0) + 1
+    network = as_network(fit)
+    count = check_steps("steps", steps, 0) + 1
     check_choice("shock", shock, tuple(_SHOCKS))
-    names = pd.Index(fit.node_names_, name="target")
+    names = pd.Index(network.node_names, name="target")
     chosen = _positions(sources, names)
     require_memory(
         8 * len(chosen) * count * len(names),
         f"A table of the responses of {len(names):,} nodes to {len(chosen):,} shocks",
         "name fewer sources, or take fewer steps.",
     )
-    warn_if_unstable(fit, "its impulse responses do not die out")
+    warn_if_unstable(network, "its impulse responses do not die out")
     values = np.zeros((len(chosen), count, len(names)))
-    for nodes, network in dynamics.subnetworks(fit):
+    for part in dynamics.subnetworks(network):
+        nodes = part.nodes
         if len(rows := np.flatnonzero(np.isin(chosen, nodes))):
-            shocks = _SHOCKS[shock](network)[nodes.searchsorted(chosen[rows])]
-            for step, response in enumerate(dynamics.propagate(network, shocks, count)):
+            shocks = _SHOCKS[shock](part.system)[nodes.searchsorted(chosen[rows])]
+            for step, response in enumerate(dynamics.propagate(part, shocks, count)):
                 values[rows[:, None], step, nodes] = response
     index = pd.MultiIndex.from_product([names[chosen], range(count)], names=["source", "step"])
     return pd.DataFrame(values.reshape(-1, len(names)), index, names, copy=False)

@@ -86,8 +86,9 @@ def rolling_evaluation(
     check_count("horizon", horizon)
     check_count("refit_every", refit_every)
     check_choice("expanding", expanding, (True, False))
-    runs, names = as_arrays(series)
-    values = np.concatenate(align(runs, names, runs[0].shape[1]), dtype=np.float64)
+    given = as_arrays(series)
+    runs, names = align(given, given.names, given.values[0].shape[1]).values, given.names
+    values = np.concatenate(runs, dtype=np.float64)
     run_of = np.repeat(np.arange(len(runs)), [len(run) for run in runs])
     size = _window_size(window, len(values), horizon)
     origins = range(size - 1, len(values) - horizon)
@@ -108,7 +109,7 @@ def rolling_evaluation(
         return _Stretch(kept, errors, mean_errors, gaps, fit.spectral_radius_ >= 1)
 
     shifts = [origins[start : start + refit_every] for start in range(0, len(origins), refit_every)]
-    stretches, _ = attempt_all(evaluate, shifts, "windows", progress)
+    stretches, _ = attempt_all(evaluate, shifts, "windows", progress, estimator.device)
     if unstable := sum(stretch.unstable for stretch in stretches):
         warn(
             f"The fit is unstable in {unstable} of {len(shifts)} windows, whose forecasts are "

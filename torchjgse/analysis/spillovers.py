@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from torchjgse.analysis import dynamics
-from torchjgse.analysis.checks import check_fit, warn_if_unstable
+from torchjgse.analysis.checks import warn_if_unstable
 from torchjgse.data.memory import require_memory
-from torchjgse.estimator import JGSE
-from torchjgse.options import check_choice, check_count
+from torchjgse.network import Network, NetworkLike, as_network
+from torchjgse.options import check_choice, check_steps
 
 _UNSTABLE = "its variance shares never settle as the horizon grows"
 
@@ -47,7 +47,9 @@ class Connectedness:
         return _table(self._blocks, self.net.index)
 
 
-def variance_decomposition(fit: JGSE, horizon: int = 10, *, normalize: bool = True) -> pd.DataFrame:
+def variance_decomposition(
+    fit: NetworkLike, horizon: int = 10, *, normalize: bool = True
+) -> pd.DataFrame:
     """Return the share of each target's forecast error variance that each source accounts for.
 
     This is the generalised decomposition of Pesaran and Shin, which does not depend on the order
@@ -55,7 +57,7 @@ def variance_decomposition(fit: JGSE, horizon: int = 10, *, normalize: bool = Tr
 
     Parameters
     ----------
-    fit : JGSE
+    fit : Network, fitted JGSE or module
     horizon : int
         How many steps ahead the forecast is. Responses at steps 0 to ``horizon - 1`` count.
     normalize : bool
@@ -66,19 +68,19 @@ def variance_decomposition(fit: JGSE, horizon: int = 10, *, normalize: bool = Tr
     DataFrame, shape (p, p)
         Rows are sources and columns are targets.
     """
-    check_fit(fit)
-    check_count("horizon", horizon)
+    network = as_network(fit)
+    check_steps("horizon", horizon)
     check_choice("normalize", normalize, (True, False))
-    warn_if_unstable(fit, _UNSTABLE)
-    return _table(_shares(fit, horizon, normalize), pd.Index(fit.node_names_))
+    warn_if_unstable(network, _UNSTABLE)
+    return _table(_shares(network, horizon, normalize), pd.Index(network.node_names))
 
 
-def connectedness(fit: JGSE, horizon: int = 10) -> Connectedness:
+def connectedness(fit: NetworkLike, horizon: int = 10) -> Connectedness:
     """Measure how much of the nodes' forecast error variance comes from other nodes.
 
     Parameters
     ----------
-    fit : JGSE
+    fit : Network, fitted JGSE or module
     horizon : int
         As in `variance_decomposition`.
 
@@ -86,15 +88,15 @@ def connectedness(fit: JGSE, horizon: int = 10) -> Connectedness:
     -------
     Connectedness
     """
-    check_fit(fit)
-    check_count("horizon", horizon)
-    warn_if_unstable(fit, _UNSTABLE)
-    blocks = [(nodes, 100 * shares) for nodes, shares in _shares(fit, horizon, normalize=True)]
-    given, received = np.zeros((2, fit.n_features_in_))
+    network = as_network(fit)
+    check_steps("horizon", horizon)
+    warn_if_unstable(network, _UNSTABLE)
+    blocks = [(nodes, 100 * shares) for nodes, shares in _shares(network, horizon, normalize=True)]
+    given, received = np.zeros((2, network.p))
     for nodes, shares in blocks:
         given[nodes] = shares.sum(1) - shares.diagonal()
         received[nodes] = shares.sum(0) - shares.diagonal()
-    names = pd.Index(fit.node_names_, name="node")
+    names = pd.Index(network.node_names, name="node")
     return Connectedness(
         to_others=pd.Series(given, names, name="to_others"),
         from_others=pd.Series(received, names, name="from_others"),
@@ -104,14 +106,14 @@ def connectedness(fit: JGSE, horizon: int = 10) -> Connectedness:
     )
 
 
-def _shares(fit: JGSE, horizon: int, normalize: bool) -> Iterator[Block]:
-    for nodes, network in dynamics.subnetworks(fit):
-        shocks = dynamics.generalized_shocks(network)
-        explained = np.zeros_like(shocks)
-        for response in dynamics.propagate(network, shocks, horizon):
+def _shares(network: Network, horizon: int, normalize: bool) -> Iterator[Block]:
+    for part in dynamics.subnetworks(network):
+        shocks = dynamics.generalized_shocks(part.system)[: len(part.nodes)]
+        explained = np.zeros((len(shocks), len(shocks)))
+        for response in dynamics.propagate(part, shocks, horizon):
             explained += np.square(response)
-        whole = explained.sum(0) if normalize else dynamics.forecast_variances(network, horizon)[-1]
-        yield nodes, explained / whole
+        whole = explained.sum(0) if normalize else dynamics.forecast_variances(part, horizon)[-1]
+        yield part.nodes, explained / whole
 
 
 def _table(blocks: Iterable[Block], names: pd.Index) -> pd.DataFrame:

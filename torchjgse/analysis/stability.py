@@ -10,7 +10,7 @@ import scipy.sparse
 import torch
 
 from torchjgse import graphs
-from torchjgse.analysis.checks import check_fit, check_level
+from torchjgse.analysis.checks import check_level
 from torchjgse.analysis.halves import choose_block_length, draw_half
 from torchjgse.analysis.refitting import attempt_all, refit, without_shrinkage
 from torchjgse.data.sample import complete_pairs, join_runs
@@ -93,28 +93,32 @@ def edge_stability(
     -------
     EdgeStability
     """
-    check_fit(fit)
+    if not isinstance(fit, JGSE):
+        raise TypeError(f"fit must be a fitted JGSE, as it is refitted; got {type(fit).__name__}.")
+    network = fit.network_
     check_count("resamples", resamples, 2)
     check_level(level)
     check_choice("retune", retune, (True, False))
     seeds = np.random.SeedSequence(check_count("random_state", random_state, 0)).spawn(resamples)
     # One scaling for all resamples keeps their weights comparable with the fit's.
-    values = fit._fitted.scaler.standardize(join_runs(fit._runs(series)))
+    values = network.scaler.standardize(join_runs(network.runs(series).values))
     pairs = complete_pairs(values, fit.lags_)
     length = choose_block_length(block_length, len(pairs))
     options = _options(fit, retune)
 
     def resample(seed: np.random.SeedSequence) -> _Weights:
         half = draw_half(values, pairs, fit.lags_, length, np.random.default_rng(seed))
-        selected = refit(options, half, fit._fitted.names)._fitted.network
+        selected = refit(options, half, network.names).network_.standardized
         return _weights(*without_shrinkage(selected, half))
 
-    draws, failures = attempt_all(resample, seeds, "resamples", progress)
+    draws, failures = attempt_all(resample, seeds, "resamples", progress, fit.device)
     return EdgeStability(_edge_table(fit, draws, level), len(draws), failures, length)
 
 
 def _options(fit: JGSE, retune: bool) -> dict[str, Any]:
     options = fit.get_params() | {"lags": fit.lags_, "robust": None, "standardize": False}
+    if options["criterion"] == "validation":  # A resample has none.
+        options["criterion"] = "auto"
     if not retune:
         options |= {
             "q": fit.q_,
@@ -136,7 +140,7 @@ def _weights(B: scipy.sparse.csr_array, Omega: scipy.sparse.csr_array) -> _Weigh
 
 
 def _edge_table(fit: JGSE, draws: list[_Weights], level: float) -> pd.DataFrame:
-    network = fit._fitted.network
+    network = fit.network_.standardized
     networks = [_weights(network.B, network.Omega), *draws]
     positions, rows = np.unique(
         np.concatenate([weights.positions for weights in networks]), return_inverse=True

@@ -4,19 +4,17 @@ import numpy as np
 import pandas as pd
 
 from torchjgse import graphs
-from torchjgse.analysis.checks import check_fit
 from torchjgse.data.memory import require_memory
-from torchjgse.data.series import as_sparse
-from torchjgse.estimator import JGSE
+from torchjgse.network import NetworkLike, as_network
 from torchjgse.options import check_count
 
 
-def hubs(fit: JGSE, count: int | None = 10) -> pd.DataFrame:
+def hubs(fit: NetworkLike, count: int | None = 10) -> pd.DataFrame:
     """Return the best connected nodes, by degree and then by strength.
 
     Parameters
     ----------
-    fit : JGSE
+    fit : Network, fitted JGSE or module
     count : int or None
         How many nodes to list. None lists all.
 
@@ -27,40 +25,39 @@ def hubs(fit: JGSE, count: int | None = 10) -> pd.DataFrame:
         ``jag_``. ``in_degree`` counts the other nodes that drive it, at any lag, and
         ``out_degree`` those that it drives. ``community`` is as in ``communities_``.
     """
-    check_fit(fit)
+    network = as_network(fit)
     if count is not None:
         check_count("count", count)
-    jag, B, p = as_sparse(fit.jag_), fit._fitted.network.B.tocoo(), fit.n_features_in_
-    links = np.unique([B.row % p, B.col], axis=1)
-    sources, targets = links[:, links[0] != links[1]]
+    jag, p = network.jag, network.p
+    sources, targets = network.standardized.drives()
     columns = {
         "degree": (jag != 0).sum(1),
         "strength": jag.sum(1),
         "in_degree": np.bincount(targets, minlength=p),
         "out_degree": np.bincount(sources, minlength=p),
-        "community": fit.communities_,
+        "community": network.communities,
     }
-    table = pd.DataFrame(columns, pd.Index(fit.node_names_, name="node"))
+    table = pd.DataFrame(columns, pd.Index(network.node_names, name="node"))
     return table.sort_values(["degree", "strength"], ascending=False).iloc[:count]
 
 
-def partial_correlations(fit: JGSE) -> pd.DataFrame:
+def partial_correlations(fit: NetworkLike) -> pd.DataFrame:
     """Return the correlation of each two nodes at one time, given the past and all other nodes.
 
     Parameters
     ----------
-    fit : JGSE
+    fit : Network, fitted JGSE or module
 
     Returns
     -------
     DataFrame, shape (p, p)
         ``-omega_ij / sqrt(omega_ii omega_jj)``: symmetric, with ones on the diagonal.
     """
-    check_fit(fit)
-    p = fit.n_features_in_
+    network = as_network(fit)
+    p = network.p
     remedy = "fit.edges() lists those that are not zero."
     require_memory(8 * p**2, f"A table of the partial correlations of {p:,} nodes", remedy)
-    upper = graphs.partial_correlations(fit._fitted.network.Omega)
+    upper = graphs.partial_correlations(network.standardized.Omega)
     values = (upper + upper.T).toarray()
     np.fill_diagonal(values, 1)
-    return pd.DataFrame(values, fit.node_names_, fit.node_names_, copy=False)
+    return pd.DataFrame(values, network.node_names, network.node_names, copy=False)

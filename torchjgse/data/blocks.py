@@ -7,7 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchjgse.data.moments import lagged_nodes, submatrix
+from torchjgse.data.layout import Layout, lagged_nodes
+from torchjgse.data.moments import submatrix
 
 _MOST_PADDING = 1.25
 """A batch takes blocks down to its largest size divided by this."""
@@ -59,5 +60,4 @@ def scatter(pieces: Sequence[Tensor], batches: Sequence[Tensor], like: Tensor) -
 
 
 def _rows(matrix: Tensor, nodes: Tensor) -> Tensor:
-    p = matrix.shape[-1]
-    return lagged_nodes(nodes, p, matrix.shape[-2] // p)
+    return lagged_nodes(nodes, *Layout.of(matrix))

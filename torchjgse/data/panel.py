@@ -1,69 +1,116 @@
-"""Standardised series of very many nodes, from which blocks and tiles are read."""
+"""Standardised series on their device, one node a row, from which blocks and tiles are read."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from torchjgse.data.moments import Moments
-from torchjgse.data.sample import Sample
 from torchjgse.data.series import CHUNK_ELEMENTS
 from torchjgse.exceptions import quote_names
 
 
+@dataclass(frozen=True, eq=False)
 class Panel:
-    """A sample on its device in float32, one node a row, in the sample's order of nodes."""
+    """A `Source` that can also give its rows, for a few nodes or for all.
 
-    def __init__(self, sample: Sample) -> None:
-        self.lags, self.n = sample.lags, sample.n
-        self.names = sample.names[sample.order]
-        self.rows = torch.from_numpy(sample.rows).to(sample.device)
-        self.values = torch.empty(
-            sample.p, len(sample.series), dtype=torch.float32, device=sample.device
-        )
-        self.slab = max(1, CHUNK_ELEMENTS // len(sample.series))
-        places = torch.from_numpy(np.argsort(sample.order)).to(sample.device)
-        for start in range(0, sample.p, self.slab):
-            columns = slice(start, start + self.slab)
-            values = sample.scaler.standardize(sample.series[:, columns], columns)
-            self.values[places[columns]] = torch.from_numpy(values.T).to(self.values)
+    Attributes
+    ----------
+    values : Tensor, shape (p, time)
+    rows : Tensor of int
+        The time of Y in each lagged pair.
+    ages : Tensor of int
+        For each of them, the most lags that it could have.
+    """
 
-    def pairs(
-        self, nodes: Tensor, first: int = 0, last: int | None = None
-    ) -> tuple[Tensor, Tensor]:
+    values: Tensor
+    rows: Tensor
+    ages: Tensor
+    lags: int
+    labels: np.ndarray
+
+    @property
+    def p(self) -> int:
+        return len(self.values)
+
+    @property
+    def n(self) -> int:
+        return len(self.rows)
+
+    @property
+    def device(self) -> torch.device:
+        return self.values.device
+
+    @property
+    def layers(self) -> int:
+        """How many rows stand for each lagged pair, layer after layer. Their products add up."""
+        return 1
+
+    @property
+    def known_terms(self) -> int:
+        """How many columns were partialled out of the rows, counting the constant."""
+        return 1
+
+    def panel(self) -> Self:
+        return self
+
+    def with_lags(self, lags: int) -> Self:
+        kept = self.ages >= lags
+        return replace(self, rows=self.rows[kept], ages=self.ages[kept], lags=lags)
+
+    def at_lag(self, lag: int, nodes: Tensor | slice = slice(None)) -> Tensor:
+        """Return these nodes' values ``lag`` steps before Y, ``(..., rows)``, as a new tensor."""
+        return self.values[nodes][..., self.rows - lag]
+
+    def pairs(self, nodes: Tensor) -> tuple[Tensor, Tensor]:
         """Return X and Y, in float64, of a padded batch of blocks. Padding is zero."""
-        values, rows = (
-            (self.values[nodes] * (nodes >= 0)[..., None]).double(),
-            self.rows[first:last],
-        )
-        X = torch.cat([values[..., rows - lag] for lag in range(1, self.lags + 1)], -2)
-        return X.mT, values[..., rows].mT
+        real = (nodes >= 0)[..., None]
+        Y, *past = ((self.at_lag(lag, nodes) * real).double() for lag in range(self.lags + 1))
+        return torch.cat(past, -2).mT, Y.mT
 
     def moments(self, nodes: Tensor, first: int = 0, last: int | None = None) -> Moments:
         """Return the moments of a padded batch of blocks, over the pairs from first up to last."""
-        return Moments.from_pairs(*self.pairs(nodes, first, last)).padded(nodes >= 0)
+        X, Y = (part[..., first:last, :] for part in self.pairs(nodes))
+        return Moments.from_pairs(X, Y).padded(nodes >= 0)
+
+    def read(
+        self, batches: Sequence[Tensor], first: int = 0, last: int | None = None
+    ) -> list[Moments]:
+        return [self.moments(nodes, first, last) for nodes in batches]
 
     def past(self) -> Tensor:
-        """Return each node's lagged values, ``(lags, p, n)``, centred and of unit length."""
-        return torch.stack(
-            [self._unit(self.values[:, self.rows - lag]) for lag in range(1, self.lags + 1)]
-        )
+        """Return each node's lagged values, ``(lags, p, rows)``, centred and of unit length."""
+        return torch.stack([self._unit(lag) for lag in range(1, self.lags + 1)])
+
+    def present(self) -> Tensor:
+        """Return each node's Y, ``(p, rows)``, centred and of unit length."""
+        return self._unit(0)
 
     def innovations(self, past: Tensor) -> Tensor:
-        """Return what each node's own past leaves of it, ``(p, n)``, centred and of unit length."""
-        noise = self._unit(self.values[:, self.rows])
+        """Return what each node's own past leaves of it, in the form of `present`."""
+        noise = self.present()
         ridge = 1e-4 * torch.eye(self.lags, dtype=noise.dtype, device=noise.device)
         for own, rest in zip(
-            past.transpose(0, 1).split(self.slab), noise.split(self.slab), strict=True
+            past.transpose(0, 1).split(self._slab), noise.split(self._slab), strict=True
         ):
             rest -= (own.mT @ torch.linalg.solve(own @ own.mT + ridge, own @ rest[..., None]))[
                 ..., 0
             ]
         return unit_rows(noise)
 
-    def _unit(self, values: Tensor) -> Tensor:
+    @cached_property
+    def _slab(self) -> int:
+        return max(1, CHUNK_ELEMENTS // self.values.shape[-1])
+
+    def _unit(self, lag: int) -> Tensor:
+        values = self.at_lag(lag)
         constant = values.amax(1) == values.amin(1)
         if bool(constant.any()):
-            names = quote_names(self.names[constant.cpu().numpy()])
+            names = quote_names(self.labels[constant.cpu().numpy()])
             raise ValueError(f"Columns {names} are constant over the usable pairs; drop them.")
         return unit_rows(values)
 

@@ -1,6 +1,7 @@
 """A user's series, checked and standardised, as the source of every moment that a fit needs."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -10,30 +11,34 @@ from torch import Tensor
 
 from torchjgse.data import checks
 from torchjgse.data.moments import Moments
+from torchjgse.data.panel import Panel
 from torchjgse.data.scaling import Scaler, column_slabs
-from torchjgse.data.series import as_runs, chunks
+from torchjgse.data.series import CHUNK_ELEMENTS, Run, Runs, chunks, take_runs
 from torchjgse.exceptions import DataWarning, quote_names, warn
 
 FEWEST_PAIRS = 4
 
 
-def as_arrays(series: Any) -> tuple[list[np.ndarray], list[str] | None]:
-    """Return the runs as ``(time, nodes)`` arrays on the host, and the column names if any."""
-    runs, names = as_runs(series)
-    if runs[0].ndim != 2:
+def as_arrays(series: Any) -> Runs:
+    """Return the runs with their values as ``(time, nodes)`` arrays of floats on the host."""
+    runs = series if isinstance(series, Runs) else take_runs(series)
+    if (first := runs.values[0]).ndim != 2:
         raise ValueError(
-            f"Series must have shape (time, nodes), got {tuple(runs[0].shape)}. To pool several "
+            f"Series must have shape (time, nodes), got {tuple(first.shape)}. To pool several "
             "runs pass list(series); to fit each apart, use a batched JointGraphVAR."
         )
     arrays = [
-        run.detach().cpu().double().numpy() if isinstance(run, Tensor) else run for run in runs
+        run.detach().cpu().double().numpy() if isinstance(run, Tensor) else run
+        for run in runs.values
     ]
-    return [run if run.dtype.kind == "f" else run.astype(np.float64) for run in arrays], names
+    floats: list[Run] = [run if run.dtype.kind == "f" else run.astype(np.float64) for run in arrays]
+    return replace(runs, values=floats)
 
 
-def align(series: Any, names: list[str] | None, p: int) -> list[np.ndarray]:
+def align(series: Any, names: list[str] | None, p: int) -> Runs:
     """Return the runs of new series, with their columns in the order of a fit's."""
-    runs, own = as_arrays(series)
+    given = as_arrays(series)
+    runs, own = given.values, given.names
     if own and names and own != names:
         if missing := sorted(set(names) - set(own)):
             raise ValueError(f"The series lack columns {quote_names(missing)}, which were fitted.")
@@ -50,10 +55,10 @@ def align(series: Any, names: list[str] | None, p: int) -> list[np.ndarray]:
             raise ValueError(
                 f"Columns {culprits} hold infinite values; set those to NaN to skip them."
             )
-    return runs
+    return replace(given, values=runs, names=names or own)
 
 
-def join_runs(runs: list[np.ndarray]) -> np.ndarray:
+def join_runs(runs: Sequence[Any]) -> np.ndarray:
     """Put runs end to end, with a row of NaN between them so that no pair crosses."""
     if len(runs) == 1:
         return runs[0]
@@ -69,6 +74,12 @@ def complete_pairs(series: np.ndarray, lags: int) -> np.ndarray:
     return lags + np.flatnonzero(np.lib.stride_tricks.sliding_window_view(whole, lags + 1).all(1))
 
 
+def ages_of(rows: np.ndarray, lags: int) -> np.ndarray:
+    """Return the most lags that each of these usable lagged pairs could have."""
+    starts = np.where(np.diff(rows, prepend=-2) > 1, rows, 0)
+    return rows - np.maximum.accumulate(starts) + lags
+
+
 @dataclass(frozen=True, eq=False)
 class Sample:
     """Series in the user's units, left where they are, and the way to standardise them.
@@ -78,7 +89,7 @@ class Sample:
     """
 
     series: np.ndarray
-    names: np.ndarray
+    given_names: list[str] | None
     scaler: Scaler
     order: np.ndarray
     lags: int
@@ -87,8 +98,7 @@ class Sample:
     @classmethod
     def prepare(
         cls,
-        runs: list[np.ndarray],
-        names: list[str] | None,
+        given: Runs,
         *,
         lags: int,
         robust: str | None,
@@ -96,8 +106,9 @@ class Sample:
         device: torch.device,
     ) -> Self:
         """Check the runs, raising or warning, and learn how to standardise them."""
+        runs, names = [np.asarray(run) for run in given.values], given.names
         series = join_runs(runs)
-        labels = np.array(names or [str(node) for node in range(series.shape[1])], dtype=object)
+        labels = _labels(names, series.shape[1])
         possible = sum(max(len(run) - lags, 0) for run in runs)
         if possible < FEWEST_PAIRS:
             raise ValueError(
@@ -117,7 +128,7 @@ class Sample:
             checks.warn_of_constant_runs(runs, labels)
             # Folds are stretches of rows, so the runs need an order that is not the user's.
             series = join_runs(sorted(runs, key=lambda run: _signature(scaler.standardize(run))))
-        return cls(series, labels, scaler, _canonical_order(series, scaler), lags, device)
+        return cls(series, names, scaler, _canonical_order(series, scaler), lags, device)
 
     @property
     def p(self) -> int:
@@ -134,6 +145,38 @@ class Sample:
         """The row of Y in each complete pair."""
         return complete_pairs(self.series, self.lags)
 
+    @cached_property
+    def labels(self) -> np.ndarray:
+        """The names of the nodes, in ``order``."""
+        return _labels(self.given_names, self.p)[self.order]
+
+    def read(
+        self, batches: Sequence[Tensor], first: int = 0, last: int | None = None
+    ) -> list[Moments]:
+        """Return `moments` for each padded batch of blocks."""
+        whole = self.moments(first, last)
+        return [whole.select(nodes) for nodes in batches]
+
+    def with_lags(self, lags: int) -> Self:
+        return replace(self, lags=lags)
+
+    def panel(self) -> Panel:
+        """Return the sample on its device, in float32."""
+        rows = torch.from_numpy(self.rows).to(self.device)
+        ages = torch.from_numpy(ages_of(self.rows, self.lags)).to(self.device)
+        return Panel(self.standardized(torch.float32), rows, ages, self.lags, self.labels)
+
+    def standardized(self, dtype: torch.dtype) -> Tensor:
+        """Return all the values, ``(p, time)``, on the device."""
+        values = torch.empty(self.p, len(self.series), dtype=dtype, device=self.device)
+        slab = max(1, CHUNK_ELEMENTS // len(self.series))
+        places = torch.from_numpy(np.argsort(self.order)).to(self.device)
+        for start in range(0, self.p, slab):
+            columns = slice(start, start + slab)
+            scaled = self.scaler.standardize(self.series[:, columns], columns)
+            values[places[columns]] = torch.from_numpy(scaled.T).to(values)
+        return values
+
     def moments(self, first: int = 0, last: int | None = None) -> Moments:
         """Return the moments of the complete pairs numbered from ``first`` up to ``last``."""
         rows = self.rows[first:last]
@@ -144,6 +187,10 @@ class Sample:
         return Moments.from_chunks(
             (torch.from_numpy(a).to(self.device) for a in ordered), self.lags
         )
+
+
+def _labels(names: list[str] | None, p: int) -> np.ndarray:
+    return np.array(names or [str(node) for node in range(p)], dtype=object)
 
 
 def _signature(run: np.ndarray) -> float:

@@ -47,6 +47,11 @@ class Scaler:
             parts.append((np.nanmean(values, 0), scale, knots, images))
         return cls(*(np.concatenate(arrays, -1) for arrays in zip(*parts, strict=True)))
 
+    @classmethod
+    def identity(cls, p: int) -> Self:
+        """Return the scaler that changes nothing."""
+        return cls(np.zeros(p), np.ones(p), np.empty((0, p)), np.empty((0, p)))
+
     def tame(self, values: np.ndarray, columns: Columns = slice(None)) -> np.ndarray:
         """Apply the robust map, in float64, to values of these columns."""
         values = np.asarray(values, dtype=np.float64)

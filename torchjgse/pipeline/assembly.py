@@ -1,6 +1,7 @@
-"""Fit subnetworks at the chosen penalties, and put the pieces together as sparse matrices."""
+"""Fit the candidates at the chosen penalties, and put the pieces together as sparse matrices."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,15 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
-from torchjgse.data.moments import lagged_nodes
+from torchjgse.data.layout import Layout, lagged_nodes
 from torchjgse.exceptions import ConvergenceWarning, warn
+from torchjgse.network import Coefficients
+from torchjgse.pipeline.candidates import Candidates
 from torchjgse.pipeline.criteria import tally
-from torchjgse.pipeline.network import Network
-from torchjgse.pipeline.settings import Record, Settings
-from torchjgse.pipeline.subnetworks import Subnetworks
+from torchjgse.pipeline.notes import Notes, doubted
+from torchjgse.pipeline.settings import Settings
+from torchjgse.pipeline.tuning import Choice
+from torchjgse.pipeline.work import Work
 from torchjgse.solvers.joint import intercept_of
 from torchjgse.solvers.result import REASONS, Status
 
@@ -21,21 +25,43 @@ Piece = dict[str, Any]
 """Some blocks' share of the answer, in plain values and host tensors that a checkpoint can hold."""
 
 
-def fit_piece(
-    part: Subnetworks, penalty: str, levels: tuple[float, float], settings: Settings, p: int
-) -> Piece:
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The standardised network, in the sample's order of nodes."""
+
+    coefficients: Coefficients
+    converged: bool
+    notes: Notes
+
+
+def solve(candidates: Candidates, choice: Choice, settings: Settings, work: Work) -> Solution:
     """Fit to full tolerance. It starts afresh, so that levels passed by hand give the same fit."""
-    part = part if settings.screens(penalty) else part.unscreened
-    fit = part.fit(penalty, levels, None, tol=settings.tol, max_iter=settings.max_iter)
-    nodes, real = part.nodes, part.moments.real
-    return {
-        "B": entries(fit.B, lagged_nodes(nodes, p, part.moments.lags), nodes),
-        "Omega": entries(fit.precision, nodes, nodes),
-        "nodes": nodes[real].cpu(),
-        "intercept": intercept_of(part.moments, fit.B)[real].cpu(),
-        "status": int(fit.status.amax()),
-        "saturated": tally([part.moments], [fit]).saturated,
-    }
+    source, batches = candidates.source, candidates.batches
+    options = {"tol": settings.tol, "max_iter": settings.max_iter, "callback": settings.callback}
+
+    def fit_piece(number: int) -> Piece:
+        part = batches[number].pose(source, settings, screen=settings.screens(choice.penalty))
+        fit = part.fit(choice.penalty, choice.levels, None, **options)
+        nodes, real = part.nodes, part.moments.real
+        return {
+            "B": entries(fit.B, lagged_nodes(nodes, source.p, source.lags), nodes),
+            "Omega": entries(fit.precision, nodes, nodes),
+            "nodes": nodes[real].cpu(),
+            "intercept": intercept_of(part.moments, fit.B)[real].cpu(),
+            "status": int(fit.status.amax()),
+            "saturated": tally([part.moments], [fit]).saturated,
+        }
+
+    # A few batches share their threads within each solve, and a logger expects one caller.
+    threads = source.device.type == "cpu" and settings.strategy == "tiled" and not settings.callback
+    costs = [cost(batch.nodes) for batch in batches]
+    pieces = work.map("fitting", fit_piece, costs, threads=threads)
+    return _assemble(pieces, candidates.blocks, Layout(source.p, source.lags))
+
+
+def cost(nodes: Tensor) -> float:
+    """Return how much work a padded batch of blocks is, beside others."""
+    return len(nodes) * nodes.shape[1] ** 3
 
 
 def entries(blocks: Tensor, rows: Tensor, columns: Tensor) -> list[Tensor]:
@@ -52,25 +78,25 @@ def to_sparse(pieces: Sequence[list[Tensor]], shape: tuple[int, int]) -> scipy.s
     return scipy.sparse.csr_array((values, (rows, columns)), shape=shape)
 
 
-def assemble(pieces: Sequence[Piece], labels: np.ndarray, lags: int, record: Record) -> Network:
-    """Join the pieces, and record whether they all converged."""
-    p, status = len(labels), Status(max(piece["status"] for piece in pieces))
+def _assemble(pieces: Sequence[Piece], blocks: np.ndarray, layout: Layout) -> Solution:
+    p, status = layout.p, Status(max(piece["status"] for piece in pieces))
     if status in (Status.UNBOUNDED, Status.INVALID):
         raise ValueError(
             "The fit has no finite solution: the noise covariance is singular, with too few rows "
             "or copied columns for penalties this small. Raise lambda_b and lambda_omega, or leave "
             "them to be tuned."
         )
-    record.converged = status == Status.CONVERGED
-    if not record.converged:
+    if status != Status.CONVERGED:
         warn(f"The fit did not converge: it {REASONS[status]}.", ConvergenceWarning)
+    notes = Notes()
     if any(piece["saturated"] for piece in pieces):
-        record.warnings.append(
+        notes = doubted(
             "The fit is saturated: some node has nearly as many edges as there are rows, or is "
             "a combination of others. Set higher lambda_b and lambda_omega."
         )
     intercept = np.empty(p)
     for piece in pieces:
         intercept[piece["nodes"].numpy()] = piece["intercept"].numpy()
-    B = to_sparse([piece["B"] for piece in pieces], (lags * p, p))
-    return Network(B, to_sparse([piece["Omega"] for piece in pieces], (p, p)), intercept, labels)
+    B = to_sparse([piece["B"] for piece in pieces], layout.shape)
+    Omega = to_sparse([piece["Omega"] for piece in pieces], (p, p))
+    return Solution(Coefficients(B, Omega, intercept, blocks), status == Status.CONVERGED, notes)

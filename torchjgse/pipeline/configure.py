@@ -1,27 +1,37 @@
-"""Check the estimator's options, and turn them into `Settings`."""
+"""Check the estimator's options, turn them into `Settings`, and match those with the data."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from torchjgse.data.blocks import as_labels
-from torchjgse.data.moments import lagged_nodes
+from torchjgse.data.layout import Layout, lagged_nodes
 from torchjgse.data.sample import Sample
 from torchjgse.data.scaling import ROBUST
 from torchjgse.options import check_choice, check_count, check_number
 from torchjgse.pipeline.criteria import CRITERIA
 from torchjgse.pipeline.settings import Settings
-from torchjgse.pipeline.subnetworks import PENALTIES
+from torchjgse.pipeline.shapes import PENALTIES
+from torchjgse.solvers.likelihood import identity_like
 from torchjgse.solvers.problem import as_penalty, precision_penalty
 
 MOST_DENSE = 3_000
 """The most nodes, times lags, that "auto" fits with dense matrices."""
 
+MOST_RESOLUTION = 1_000
+"""Levels that lie closer than this many to a halving give one fit, within the tolerance."""
+
+_LARGEST_COUNT = 2**62
+_LARGEST_SEED = 2**32 - 1
+
 _CHOICES: dict[str, tuple[Any, ...]] = {
     "graphs": ("joint", "transition", "dependence"),
     "penalty": ("auto", *PENALTIES),
-    "criterion": ("auto", *CRITERIA),
+    # The last two are what `criterion_` can be besides, and may be passed back.
+    "criterion": ("auto", *CRITERIA, "validation", None),
     "robust": ROBUST,
     "strategy": ("auto", "dense", "tiled"),
     "sparse_output": ("auto", True, False),
@@ -29,46 +39,45 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
     "distributed": (True, False),
     "progress": (True, False),
 }
+_DTYPES = {"float32": torch.float32, "float64": torch.float64}
 
 
-def check_options(options: dict[str, Any]) -> None:
-    """Check all that can be checked without the data."""
+def check_options(options: dict[str, Any]) -> Settings:
+    """Check all that can be checked without the data. ``options`` are those of `JGSE`."""
     for name, choices in _CHOICES.items():
         check_choice(name, options[name], choices)
-    for name in ("max_lags", "resolution", "max_iter", "max_block_size"):
-        check_count(name, options[name])
+    checked = {name: options[name] for name in (*_CHOICES, "checkpoint", "device", "callback")}
+    del checked["sparse_output"]  # It concerns the estimator's attributes, and not the fit.
+    checked["criterion"] = options["criterion"] or "auto"
+    for name in ("max_lags", "max_iter", "max_block_size"):  # Ceilings, which may be out of reach.
+        checked[name] = min(check_count(name, options[name]), _LARGEST_COUNT)
+    checked["resolution"] = check_count("resolution", options["resolution"], most=MOST_RESOLUTION)
     for name in ("phi", "tol"):
-        check_number(name, options[name])
-    if not _is_word("lags", options["lags"], ("auto",)):
-        check_count("lags", options["lags"])
-    if options["q"] is not None and not _is_word("q", options["q"], ("auto",)):
-        check_number("q", options["q"], most=1)
-    wish = options["subnetworks"]
-    if (
-        wish is not None
-        and not _is_word("subnetworks", wish, ("auto", "louvain", "exact"))
-        and np.ndim(wish) == 0
-    ):
-        check_count("subnetworks", wish)
-    if options["dtype"] not in (None, torch.float32, torch.float64):
-        raise ValueError(f"dtype must be torch.float32 or torch.float64, got {options['dtype']!r}.")
-    if options["random_state"] is not None:
-        check_count("random_state", options["random_state"], 0)
+        checked[name] = check_number(name, options[name])
+    if options["callback"] is not None and not callable(options["callback"]):
+        raise ValueError(f"callback must be a function, got {options['callback']!r}.")
+    lags, q, seed = options["lags"], options["q"], options["random_state"]
+    return Settings(
+        lags=lags if _is_word("lags", lags, ("auto",)) else check_count("lags", lags),
+        q=q if q is None or _is_word("q", q, ("auto",)) else check_number("q", q, most=1),
+        subnetworks=_subnetworks(options["subnetworks"]),
+        lambda_b=_penalty("lambda_b", options["lambda_b"]),
+        lambda_omega=_penalty("lambda_omega", options["lambda_omega"]),
+        fdr=None if options["fdr"] is None else check_number("fdr", options["fdr"], most=1),
+        dtype=_dtype(options["dtype"]),
+        seed=0 if seed is None else check_count("random_state", seed, 0, _LARGEST_SEED),
+        **checked,
+    )
 
 
-def choose_strategy(options: dict[str, Any], p: int, lags: int) -> str:
-    """Return "dense" or "tiled"."""
-    wish = options["subnetworks"]
-    needs_dense = "lags='auto'" if isinstance(options["lags"], str) else None
-    if wish is None or (isinstance(wish, str) and wish == "exact"):
-        needs_dense = f"subnetworks={wish!r}"
-    if options["strategy"] == "tiled" and needs_dense:
-        raise ValueError(
-            f"{needs_dense} needs p-by-p matrices; change it, or use strategy='dense'."
-        )
-    if options["strategy"] != "auto":
-        return options["strategy"]
-    return "tiled" if p * lags > MOST_DENSE and not needs_dense else "dense"
+def place(settings: Settings, series: Any) -> Settings:
+    """Settle where and in what dtype to work: as the options say, or else as a tensor is."""
+    first = series[0] if isinstance(series, list | tuple) and series else series
+    own = first.device if isinstance(first, Tensor) else "cpu"
+    single = isinstance(first, Tensor) and first.dtype == torch.float32
+    device = find_device(own if settings.device is None else settings.device)
+    dtype = settings.dtype or (torch.float32 if single else torch.float64)
+    return replace(settings, device=device, dtype=dtype)
 
 
 def find_device(wish: Any) -> torch.device:
@@ -82,50 +91,72 @@ def find_device(wish: Any) -> torch.device:
         ) from None
 
 
-def make_settings(options: dict[str, Any], sample: Sample, dtype: torch.dtype) -> Settings:
+def choose_strategy(settings: Settings, p: int, lags: int) -> str:
+    """Return "dense" or "tiled"."""
+    wish = settings.subnetworks
+    needs_dense = wish is None or (isinstance(wish, str) and wish == "exact")
+    if settings.strategy == "tiled" and needs_dense:
+        raise ValueError(
+            f"subnetworks={wish!r} needs p-by-p matrices; change it, or use strategy='dense'."
+        )
+    if settings.strategy != "auto":
+        return settings.strategy
+    return "tiled" if p * lags > MOST_DENSE and not needs_dense else "dense"
+
+
+def fit_to(settings: Settings, sample: Sample) -> Settings:
     """Check the options that must fit the data, and put them in the sample's order of nodes."""
-    p, order = sample.p, torch.from_numpy(sample.order).to(sample.device)
-    wish = options["subnetworks"]
-    if np.ndim(wish):
+    p, wish = sample.p, settings.subnetworks
+    if isinstance(wish, np.ndarray):
         wish = as_labels("subnetworks", as_labels("subnetworks", wish, p)[sample.order], p)
-    elif wish is not None and not isinstance(wish, str) and (wish := int(wish)) > p:
+    elif isinstance(wish, int) and wish > p:
         raise ValueError(f"subnetworks={wish} is more than the {p} nodes; ask for fewer.")
-
-    def penalty(name: str, lags: int) -> torch.Tensor | None:
-        if options[name] is None:
-            return None
-        value = as_penalty(name, options[name], (lags * p, p), sample.device).detach()
-        if value.ndim == 0:
-            return value
-        if value.shape != (lags * p, p):
-            raise ValueError(f"{name} must be a number or a matrix of shape {(lags * p, p)}.")
-        if name == "lambda_omega":
-            finite = value.where(
-                value.isfinite() | ~torch.eye(p, dtype=torch.bool, device=value.device), 0
-            )
-            value = precision_penalty(name, finite, (p, p), sample.device, True)
-        return value[lagged_nodes(order, p, lags)][:, order]
-
-    plain = (
-        "graphs",
-        "penalty",
-        "criterion",
-        "resolution",
-        "tol",
-        "max_iter",
-        "max_block_size",
-        "progress",
-    )
-    return Settings(
-        q=options["q"] if isinstance(options["q"], str | None) else float(options["q"]),
+    return replace(
+        settings,
+        lags=sample.lags,
+        strategy=choose_strategy(settings, p, sample.lags),
         subnetworks=wish,
-        lambda_b=penalty("lambda_b", sample.lags),
-        lambda_omega=penalty("lambda_omega", 1),
-        phi=float(options["phi"]),
-        dtype=dtype,
-        seed=int(options["random_state"] or 0),
-        **{name: options[name] for name in plain},
+        lambda_b=_reordered("lambda_b", settings.lambda_b, Layout(p, sample.lags), sample),
+        lambda_omega=_reordered("lambda_omega", settings.lambda_omega, Layout(p, 1), sample),
     )
+
+
+def _reordered(name: str, value: Tensor | None, layout: Layout, sample: Sample) -> Tensor | None:
+    if value is None or value.ndim == 0:
+        return None if value is None else value.to(sample.device)
+    if value.shape != layout.shape:
+        raise ValueError(f"{name} must be a number or a matrix of shape {layout.shape}.")
+    value, order = value.to(sample.device), torch.from_numpy(sample.order).to(sample.device)
+    if name == "lambda_omega":
+        finite = value.where(value.isfinite() | (identity_like(value) == 0), 0)
+        value = precision_penalty(name, finite, layout.shape, sample.device, True)
+    return value[lagged_nodes(order, *layout)][:, order]
+
+
+def _penalty(name: str, value: Any) -> Tensor | None:
+    if value is None:
+        return None
+    try:
+        shape = tuple(np.shape(value))
+    except ValueError:  # Rows of unequal length, which `as_penalty` will explain.
+        shape = ()
+    device = value.device if isinstance(value, Tensor) else torch.device("cpu")
+    return as_penalty(name, value, shape if len(shape) > 1 else (1, 1), device).detach()
+
+
+def _subnetworks(wish: Any) -> int | str | np.ndarray | None:
+    if wish is None or _is_word("subnetworks", wish, ("auto", "louvain", "exact")):
+        return wish
+    if np.ndim(wish) == 0:
+        return check_count("subnetworks", wish)
+    return wish.cpu().numpy() if isinstance(wish, Tensor) else np.asarray(wish)
+
+
+def _dtype(wish: Any) -> torch.dtype | None:
+    dtype = _DTYPES.get(wish.removeprefix("torch."), wish) if isinstance(wish, str) else wish
+    if dtype not in (None, *_DTYPES.values()):
+        raise ValueError(f"dtype must be torch.float32 or torch.float64, got {wish!r}.")
+    return dtype
 
 
 def _is_word(name: str, value: Any, words: tuple[str, ...]) -> bool:

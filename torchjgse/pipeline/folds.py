@@ -1,15 +1,15 @@
-"""Pairs to fit on, and other pairs to score on. Each is a stretch of consecutive pairs."""
+"""Lagged pairs to fit on, and others to score on. Each is a stretch of consecutive pairs."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
 import torch
 
 from torchjgse.data.moments import Moments
+from torchjgse.data.source import Source
 from torchjgse.exceptions import quote_names
-from torchjgse.pipeline.settings import Record
+from torchjgse.pipeline.candidates import Batch
+from torchjgse.pipeline.notes import Notes, doubted
 from torchjgse.pipeline.subnetworks import Subnetworks
 from torchjgse.solvers.likelihood import diagonal
 
@@ -19,6 +19,7 @@ class Fold(NamedTuple):
 
     train: Subnetworks
     test: Moments
+    notes: Notes = Notes()
 
 
 class Span(NamedTuple):
@@ -28,31 +29,35 @@ class Span(NamedTuple):
     last: int
     train_after: bool
 
-    def train(
-        self, read: Callable[[int, int], Moments], full: Moments, names: np.ndarray, record: Record
-    ) -> Moments:
-        """Return the training moments, given a way to ``read`` those of any stretch."""
-        n = int(full.n.amax())
-        stretches = [(0, self.first), (self.last if self.train_after else n, n)]
-        parts = [read(first, last) for first, last in stretches if first < last]
-        return _mend_constants(sum(parts[1:], parts[0]), full, names, record)
+    def folds(self, source: Source, batches: list[Batch], full: list[Subnetworks]) -> list[Fold]:
+        """Pose each batch anew on the training pairs. ``full`` has them posed on all.
+
+        They are screened again too, as a pattern chosen on the held-out pairs would flatter dense
+        fits.
+        """
+        nodes = [batch.nodes for batch in batches]
+        stretches = [(0, self.first), (self.last if self.train_after else source.n, source.n)]
+        pieces = [source.read(nodes, first, last) for first, last in stretches if first < last]
+        tests, folds = source.read(nodes, self.first, self.last), []
+        for batch, part, test, *own in zip(batches, full, tests, *pieces, strict=True):
+            train, notes = _mend_constants(sum(own[1:], own[0]), part, source)
+            folds.append(Fold(batch.pose_on(train, part.settings), test, notes))
+        return folds
 
 
-def _mend_constants(train: Moments, full: Moments, names: np.ndarray, record: Record) -> Moments:
+def _mend_constants(train: Moments, full: Subnetworks, source: Source) -> tuple[Moments, Notes]:
     """Give a column that is constant in a fold its overall variance, and so no edge there."""
     flat_x, flat_y = diagonal(train.xx) <= 0, diagonal(train.yy) <= 0
     flat = flat_y | flat_x.unflatten(-1, (-1, train.p)).any(-2)
     if not bool(flat.any()):
-        return train
-    culprits = quote_names(names[flat.cpu().numpy().reshape(names.shape)])
-    message = (
-        f"Columns {culprits} are constant in one of the folds that tuning trains on. "
-        "They got no edges there, and are fitted as usual on all the rows."
-    )
-    if message not in record.warnings:
-        record.warnings.append(message)
-    return replace(
+        return train, Notes()
+    mended = replace(
         train,
-        xx=train.xx + torch.diag_embed(diagonal(full.xx) * flat_x),
-        yy=train.yy + torch.diag_embed(diagonal(full.yy) * flat_y),
+        xx=train.xx + torch.diag_embed(diagonal(full.moments.xx) * flat_x),
+        yy=train.yy + torch.diag_embed(diagonal(full.moments.yy) * flat_y),
+    )
+    return mended, doubted(
+        f"Columns {quote_names(source.labels[full.nodes[flat].cpu().numpy()])} are constant in one "
+        "of the folds that tuning trains on. They got no edges there, and are fitted as usual on "
+        "all the rows."
     )

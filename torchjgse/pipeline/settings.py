@@ -1,33 +1,53 @@
-"""The estimator's options once they are checked, and the record of what a fit decided."""
+"""The estimator's options as one typed value."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
 from tqdm.auto import tqdm
+
+from torchjgse.files import PathLike
+from torchjgse.solvers.result import Progress
 
 
 @dataclass(frozen=True, eq=False)
 class Settings:
-    """See `JGSE`. Labels and penalty matrices here follow the sample's order of nodes."""
+    """The options of `JGSE`, which describes them. `configure.check_options` makes them.
 
-    q: float | str | None
-    subnetworks: int | str | np.ndarray | None
-    graphs: str
-    penalty: str
-    lambda_b: torch.Tensor | None
-    lambda_omega: torch.Tensor | None
-    criterion: str
-    resolution: int
-    phi: float
-    tol: float
-    max_iter: int
-    max_block_size: int
-    dtype: torch.dtype
-    seed: int
-    progress: bool
+    Once `configure.fit_to` has matched them with a sample, labels and penalty matrices follow its
+    order of nodes. ``apart`` is no option, but rules out edges as an infinite penalty does: for a
+    padded batch of blocks it says which two nodes were never seen together.
+    """
+
+    lags: int | str = 1
+    q: float | str | None = "auto"
+    subnetworks: int | str | np.ndarray | None = "auto"
+    graphs: str = "joint"
+    penalty: str = "auto"
+    lambda_b: Tensor | None = None
+    lambda_omega: Tensor | None = None
+    criterion: str = "auto"
+    robust: str | None = None
+    standardize: bool = True
+    phi: float = 1.0
+    max_lags: int = 5
+    resolution: int = 4
+    tol: float = 1e-4
+    max_iter: int = 2000
+    strategy: str = "auto"
+    max_block_size: int = 500
+    checkpoint: PathLike | None = None
+    distributed: bool = False
+    device: torch.device | str | None = None
+    dtype: torch.dtype | None = None
+    seed: int = 0
+    progress: bool = False
+    callback: Callable[[Progress], Any] | None = None
+    fdr: float | None = None
+    apart: Callable[[Tensor], Tensor] | None = None
 
     def screens(self, penalty: str) -> bool:
         """Return whether a fit with this shape of penalty keeps to the screened pairs.
@@ -44,30 +64,14 @@ class Settings:
             return [self.penalty]
         return ["adaptive", "l1"] if self.lambda_b is None and self.lambda_omega is None else ["l1"]
 
+    @property
+    def tuned(self) -> tuple[bool, bool]:
+        """Whether the levels of the penalties on B and on Omega are to be chosen."""
+        return (
+            self.lambda_b is None and self.graphs != "dependence",
+            self.lambda_omega is None and self.graphs != "transition",
+        )
+
     def bar(self, label: str, items: Iterable[Any] | None = None, **options: Any) -> tqdm:
         """Return a progress bar, which shows only if the user asked for progress."""
         return tqdm(items, desc=label, disable=not self.progress, leave=False, **options)
-
-
-@dataclass(eq=False)
-class Record:
-    """What was decided on the way to a fit, in plain values that a saved file can hold."""
-
-    q: float | None = None
-    penalty: str = "l1"
-    criterion: str | None = None
-    lambda_b: float | None = None
-    lambda_omega: float | None = None
-    converged: bool = True
-    spectral_radius: float = 0.0
-    left_out: float | None = None
-    selection: list[dict[str, Any]] = field(default_factory=list)
-    decisions: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-
-    def absorb(self, later: "Record") -> None:
-        """Take over the choices of a later stage that kept its own record."""
-        for name in ("q", "penalty", "criterion", "lambda_b", "lambda_omega", "selection"):
-            setattr(self, name, getattr(later, name))
-        self.decisions += later.decisions
-        self.warnings += later.warnings

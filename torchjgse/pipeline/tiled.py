@@ -1,8 +1,6 @@
-"""The pipeline for networks too large for a p-by-p matrix: tiles, then blocks."""
+"""Find candidates with no p-by-p matrix: tiles of node pairs, then blocks of bounded size."""
 
 import math
-from dataclasses import asdict
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,14 +12,12 @@ from torchjgse import decompose
 from torchjgse.data.blocks import batch_blocks, members
 from torchjgse.data.memory import require_memory
 from torchjgse.data.panel import Panel, unit_rows
-from torchjgse.data.sample import Sample
 from torchjgse.pipeline import criteria, placement, screening, tiles
-from torchjgse.pipeline.assembly import Piece, assemble, entries, fit_piece, to_sparse
-from torchjgse.pipeline.folds import Fold, Span
-from torchjgse.pipeline.network import Network
-from torchjgse.pipeline.settings import Record, Settings
+from torchjgse.pipeline.assembly import cost, entries, to_sparse
+from torchjgse.pipeline.candidates import Batch, Candidates
+from torchjgse.pipeline.notes import Notes, decided, doubted
+from torchjgse.pipeline.settings import Settings
 from torchjgse.pipeline.subnetworks import Subnetworks
-from torchjgse.pipeline.tuning import Tuner
 from torchjgse.pipeline.work import Work
 
 _TASK_ENTRIES = 60_000
@@ -30,75 +26,76 @@ _TASK_ENTRIES = 60_000
 _TUNING_NODES = 1_500
 """The penalties are tuned on a spread of blocks with about this many nodes, and used for all."""
 
+_CLEAR = 0.002
+"""Association is clear above the bar that this many of a node's partners pass by chance."""
+
 _MUCH_LEFT_OUT = 0.05
 
 
-def require_tiled_memory(p: int, length: int, lags: int) -> None:
+def require_tiled_memory(p: int, length: int, lags: int, device: torch.device) -> None:
     """Refuse at once series whose working copies, or whose blocks, would not fit."""
     remedy = "use fewer rows, nodes or lags, or a larger machine."
     need = p * (4 * length * (2 * lags + 4) + 8_000 * (lags + 1))
-    require_memory(need, f"A tiled fit of {p:,} nodes and {length:,} rows", remedy)
+    require_memory(need, f"A tiled fit of {p:,} nodes and {length:,} rows", remedy, device=device)
 
 
-def fit_tiled(
-    sample: Sample, validation: Sample | None, settings: Settings, record: Record, work: Work
-) -> Network:
-    """Fit the network block by block, writing each decision into ``record``."""
-    panel = Panel(sample)
-    labels = _place(panel, settings, record, work)
-    tasks = _tasks(labels, sample.device)
-    sizes = np.bincount(labels)
-    # q is a share of all the pairs, and GIST sees only those within blocks.
-    within = max(criteria.slots(sizes.tolist(), 1)[1], 1) / max(math.comb(sample.p, 2), 1)
+def find_candidates(panel: Panel, settings: Settings, work: Work) -> Candidates:
+    """Place the nodes in blocks, each of which is screened when it is fitted."""
+    blocks, left_out, notes = _place(panel, settings, work)
+    spread = _spread_of(blocks)
+    # q is a share of all the node pairs, and GIST sees only those within blocks.
+    inside = criteria.slots(np.bincount(blocks).tolist(), 1)[1]
+    within = max(inside, 1) / max(math.comb(panel.p, 2), 1)
+    batches = batch_blocks(spread, panel.device)
+    parts = [Subnetworks.pose(nodes, panel.moments(nodes), settings) for nodes in batches]
+    if isinstance(q := settings.q, str):
 
-    def tune(_: int) -> dict[str, Any]:
-        local = Record()
-        other = None if validation is None else Panel(validation)
-        levels = _tune(panel, other, labels, within, settings, local)
-        return {"levels": levels, "record": asdict(local)}
+        def choose(_: int) -> tuple[float | None, tuple[str, ...]]:
+            share, notes = screening.choose_q(parts, settings)
+            return share and share * within, notes.decisions
 
-    tuned = work.map("tuning", tune, [1])[0]
-    record.absorb(Record(**tuned["record"]))
+        q, decisions = work.map("sharing", choose, [1])[0]
+        notes += decided(*decisions)
+    share = q / within if q else None
+    return Candidates(
+        source=panel,
+        blocks=blocks,
+        batches=[Batch(nodes, share) for nodes in _tasks(blocks, panel.device)],
+        tuned_on=[Batch(part.nodes, share, unscreened=part) for part in parts],
+        slots=criteria.slots([len(block) for block in spread], panel.lags),
+        q=q,
+        left_out=left_out,
+        notes=notes,
+    )
 
-    def fit(task: int) -> Piece:
-        part = Subnetworks.pose(tasks[task], panel.moments(tasks[task]), settings)
-        part = _screened(part, record.q, within, settings)
-        return fit_piece(part, record.penalty, tuned["levels"], settings, sample.p)
 
-    pieces = work.map("fitting", fit, _costs(tasks), threads=panel.values.is_cpu)
-    if work.resumed:
-        record.decisions.append(f"Resumed from a checkpoint with {work.resumed} finished tasks.")
-    return assemble(pieces, labels, sample.lags, record)
-
-
-def _place(panel: Panel, settings: Settings, record: Record, work: Work) -> np.ndarray:
-    """Return each node's block, and record how much association lies between the blocks."""
+def _place(panel: Panel, settings: Settings, work: Work) -> tuple[np.ndarray, float, Notes]:
+    """Return each node's block, and how much of the association lies between the blocks."""
     past, wish, most = panel.past(), settings.subnetworks, settings.max_block_size
-    lags, p, _ = past.shape
     if isinstance(wish, np.ndarray):
         labels = wish
     else:
         graph = tiles.strongest_pairs("screening", past, panel.innovations(past), work)
         labels = work.map("clustering", lambda _: _cluster(graph, settings), [1])[0].numpy()
-    evidence = _evidence(panel, past, labels, settings, work)
+    evidence, notes = _evidence(panel, past, labels, settings, work), Notes()
     if isinstance(wish, str):
         first, labels = labels, placement.mend(evidence, labels, most)
         moved = sum(len(nodes) - np.bincount(labels[nodes]).max() for nodes in members(first))
-        record.decisions.append(f"Checking against the fitted residuals moved {moved} nodes.")
+        notes += decided(f"Checking against the fitted residuals moved {moved} nodes.")
         labels = placement.pack_small(labels, most)
-    record.left_out = placement.share_left_out(evidence, labels, tiles.chance_bar(0.002, p, lags))
-    record.decisions.append(
+    bar = tiles.chance_bar(_CLEAR, panel.p, panel.lags)
+    left_out = placement.share_left_out(evidence, labels, bar)
+    notes += decided(
         f"Cut into {labels.max() + 1} subnetworks of up to {np.bincount(labels).max()} nodes, as "
-        f"the tiled strategy must; {record.left_out:.1%} of the clear association lies "
-        "between them."
+        f"the tiled strategy must; {left_out:.1%} of the clear association lies between them."
     )
-    if record.left_out > _MUCH_LEFT_OUT:
-        record.warnings.append(
-            f"The cuts left out {record.left_out:.0%} of the clear association, as happens under a "
+    if left_out > _MUCH_LEFT_OUT:
+        notes += doubted(
+            f"The cuts left out {left_out:.0%} of the clear association, as happens under a "
             "common factor or when there are no blocks. Regress the factor out first, raise "
             "max_block_size, or use strategy='dense'."
         )
-    return labels
+    return labels, left_out, notes
 
 
 def _cluster(graph: scipy.sparse.csr_array, settings: Settings) -> Tensor:
@@ -119,10 +116,10 @@ def _evidence(
         nodes = tasks[task]
         part = Subnetworks.pose(nodes, panel.moments(nodes), settings)
         X, Y = panel.pairs(nodes)
-        residuals = unit_rows((Y - X @ part.pilot.B).mT[nodes >= 0].float())
-        return {"edges": entries(part.pilot_statistics(), nodes, nodes), "noise": residuals.cpu()}
+        residuals = unit_rows((Y - X @ part.pilot.fit.B).mT[nodes >= 0].float())
+        return {"edges": entries(part.pilot.statistics(), nodes, nodes), "noise": residuals.cpu()}
 
-    pilots = work.map("piloting", pilot, _costs(tasks), threads=past.is_cpu)
+    pilots = work.map("piloting", pilot, list(map(cost, tasks)), threads=past.is_cpu)
     noise = torch.empty_like(past[0])
     for nodes, result in zip(tasks, pilots, strict=True):
         noise[nodes[nodes >= 0]] = result.pop("noise").to(past.device)
@@ -130,45 +127,11 @@ def _evidence(
     return inside + tiles.strongest_pairs("checking", past, noise, work, apart=labels)
 
 
-def _tune(
-    panel: Panel,
-    validation: Panel | None,
-    labels: np.ndarray,
-    within: float,
-    settings: Settings,
-    record: Record,
-) -> tuple[float, float]:
+def _spread_of(labels: np.ndarray) -> list[np.ndarray]:
+    """Return blocks of all sizes, with about `_TUNING_NODES` nodes together."""
     blocks = sorted(members(labels), key=len, reverse=True)
     stride = math.ceil(len(labels) / _TUNING_NODES)
-    blocks = blocks[min(stride, len(blocks)) // 2 :: stride] if len(blocks) > 2 else blocks
-    batches = batch_blocks(blocks, panel.values.device)
-    parts = [Subnetworks.pose(nodes, panel.moments(nodes), settings) for nodes in batches]
-    if isinstance(settings.q, str):
-        share = screening.choose_q(parts, settings, record)
-        record.q = None if share is None else share * within
-    else:
-        record.q = settings.q
-
-    def split(span: Span) -> list[Fold]:
-        folds = []
-        for part in parts:
-            read, names = partial(panel.moments, part.nodes), panel.names[part.nodes.cpu().numpy()]
-            train = Subnetworks.pose(
-                part.nodes, span.train(read, part.moments, names, record), settings
-            )
-            folds.append(
-                Fold(_screened(train, record.q, within, settings), read(span.first, span.last))
-            )
-        return folds
-
-    screened = [_screened(part, record.q, within, settings) for part in parts]
-    held_out = None if validation is None else [validation.moments(nodes) for nodes in batches]
-    slots = criteria.slots([len(block) for block in blocks], panel.lags)
-    return Tuner(screened, split, held_out, slots, settings).choose(record)
-
-
-def _screened(part: Subnetworks, q: float | None, within: float, settings: Settings) -> Subnetworks:
-    return screening.screened(part, q and q / within, settings)
+    return blocks[min(stride, len(blocks)) // 2 :: stride] if len(blocks) > 2 else blocks
 
 
 def _tasks(labels: np.ndarray, device: torch.device) -> list[Tensor]:
@@ -178,7 +141,3 @@ def _tasks(labels: np.ndarray, device: torch.device) -> list[Tensor]:
         for nodes in batches
         for task in nodes.split(max(1, _TASK_ENTRIES // nodes.shape[1] ** 2))
     ]
-
-
-def _costs(tasks: list[Tensor]) -> list[float]:
-    return [len(nodes) * nodes.shape[1] ** 3 for nodes in tasks]

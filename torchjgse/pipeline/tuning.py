@@ -2,19 +2,23 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field, replace
 from itertools import pairwise, zip_longest
 from typing import Any
 
 import torch
 
-from torchjgse.data.moments import Moments
+from torchjgse.data.source import Source
 from torchjgse.pipeline import criteria
 from torchjgse.pipeline.caching import cached
+from torchjgse.pipeline.candidates import Candidates
 from torchjgse.pipeline.folds import Fold, Span
+from torchjgse.pipeline.notes import Notes, decided, doubted
+from torchjgse.pipeline.posed import LOOSE
 from torchjgse.pipeline.search import Candidate, LevelSearch
-from torchjgse.pipeline.settings import Record, Settings
-from torchjgse.pipeline.subnetworks import LOOSE, Subnetworks
+from torchjgse.pipeline.settings import Settings
+from torchjgse.pipeline.subnetworks import Subnetworks
+from torchjgse.pipeline.work import Work
 from torchjgse.solvers.likelihood import identity_like, transition_gradient
 from torchjgse.solvers.result import Result
 from torchjgse.solvers.threads import thread_map
@@ -29,71 +33,89 @@ _FEWEST_FOR_FOLDS = 14
 _WORTH_THREADS = 2_000
 """With fewer entries in Omega, Python's overhead dominates and threads only queue for the GIL."""
 
+_CLEAR_LEAD = 2
+"""In standard errors of the held-out score: by this much l1 must beat the sparser adaptive fit."""
+
+_EXTRA_HALVINGS = 10
+"""A useful level is about ``1 / sqrt(n)`` of the top. The search may go far below that."""
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """The penalty to fit with. A level that was not tuned is 1, and ``criterion`` None if both."""
+
+    penalty: str
+    levels: tuple[float, float] = (1.0, 1.0)
+    criterion: str | None = None
+    selection: list[dict[str, Any]] = field(default_factory=list)
+    notes: Notes = field(default_factory=Notes)
+
+
+def tune(
+    candidates: Candidates, validation: Source | None, settings: Settings, work: Work
+) -> Choice:
+    """Choose whatever the settings leave open, once for all ranks and restarts."""
+    if not any(settings.tuned):
+        return Choice(settings.penalties[0])
+    if settings.criterion == "validation" and validation is None:
+        raise ValueError(
+            "criterion='validation' needs series to score on: pass fit(series, validation=...), "
+            "or give both lambdas."
+        )
+    tuner = Tuner(candidates, validation, settings)
+    plain = work.map("tuning", lambda _: asdict(tuner.choose()), [1])[0]
+    return Choice(**plain | {"notes": Notes(**plain["notes"])})
+
 
 @dataclass(eq=False)
 class Tuner:
-    """Everything that the choice of penalties rests on.
+    """Search the levels for each shape of penalty, and let the best of each compete."""
 
-    Attributes
-    ----------
-    parts
-        The subnetworks, posed on all the pairs.
-    split
-        Poses them anew on a span's training pairs. It screens again too, as a pattern chosen on
-        the held-out pairs would flatter dense fits.
-    validation
-        The moments of the user's validation data, part by part.
-    slots
-        How many entries of B and of Omega could have been edges, for the extended BIC.
-    """
-
-    parts: list[Subnetworks]
-    split: Callable[[Span], list[Fold]]
-    validation: list[Moments] | None
-    slots: tuple[int, int]
+    candidates: Candidates
+    validation: Source | None
     settings: Settings
 
-    def choose(self, record: Record) -> tuple[float, float]:
-        """Write the choices and every candidate into ``record``. Return the two levels."""
-        settings = self.settings
-        tuned = (
-            settings.lambda_b is None and settings.graphs != "dependence",
-            settings.lambda_omega is None and settings.graphs != "transition",
-        )
-        penalties = settings.penalties
-        record.penalty = penalties[0]
-        if not any(tuned):
-            return 1.0, 1.0
-        if "cv" in map(self._criterion, penalties):
-            _ = self._folds  # Posed once, before threads ask for them.
-        with settings.bar("Tuning", unit=" fits") as bar:
-            found = self._map(lambda penalty: self._search(penalty, tuned, bar.update), penalties)
-        searches = dict(zip(penalties, found, strict=True))
+    def choose(self) -> Choice:
+        """Return the winner, with every candidate that was tried."""
+        penalties = self.settings.penalties
+        # Posed once, before threads ask for them.
+        folds = self._folds if "cv" in map(self._criterion, penalties) else []
+        _ = self._parts, self._held_out
+        with self.settings.bar("Tuning", unit=" fits") as bar:
+            found = self._map(lambda penalty: self._search(penalty, bar.update), penalties)
+        searches, winner = dict(zip(penalties, found, strict=True)), penalties[0]
+        notes = sum((fold.notes for fold in folds), Notes())
         if len(searches) > 1:
-            record.penalty = self._contest(searches["adaptive"].best, searches["l1"].best, record)
-        if record.q and not settings.screens(record.penalty):
-            record.q = None
-            record.decisions.append("Unlike adaptive, l1 does better unscreened, so q is None.")
-        record.criterion = self._criterion(record.penalty)
-        chosen = searches[record.penalty]
-        for penalty, search in searches.items():
-            record.selection += [
-                self._row(penalty, search, c, chosen) for c in search.tried.values()
-            ]
-        record.lambda_b, record.lambda_omega = (
-            level if is_tuned else None
-            for level, is_tuned in zip(chosen.best.levels, tuned, strict=True)
-        )
-        _explain(chosen, record)
-        return chosen.best.levels
+            winner, reasons = self._contest(searches["adaptive"].best, searches["l1"].best)
+            notes += reasons
+        chosen = searches[winner]
+        selection = [
+            self._row(penalty, search, candidate, chosen)
+            for penalty, search in searches.items()
+            for candidate in search.tried.values()
+        ]
+        choice = Choice(winner, chosen.best.levels, self._criterion(winner), selection)
+        return replace(choice, notes=notes + _explain(chosen, choice))
+
+    @cached
+    def _parts(self) -> list[Subnetworks]:
+        source = self.candidates.source
+        return [batch.pose(source, self.settings) for batch in self.candidates.tuned_on]
+
+    @cached
+    def _held_out(self) -> list[Fold]:
+        if self.validation is None:
+            return []
+        tests = self.validation.read([part.nodes for part in self._parts])
+        return [Fold(part, test) for part, test in zip(self._parts, tests, strict=True)]
 
     @property
     def _n(self) -> int:
-        return self.parts[0].n
+        return self._parts[0].n
 
     @property
     def _size(self) -> int:
-        return sum(part.base_omega.numel() for part in self.parts)
+        return sum(part.moments.yy.numel() for part in self._parts)
 
     @cached
     def _folds(self) -> list[Fold]:
@@ -107,7 +129,8 @@ class Tuner:
     def _cut(self, shares: Sequence[float], train_after: bool) -> list[Fold]:
         ends = [round(share * self._n) for share in shares]
         spans = [Span(first, last, train_after) for first, last in pairwise(ends)]
-        return [fold for folds in self._map(self.split, spans) for fold in folds]
+        posed = (self.candidates.source, self.candidates.tuned_on, self._parts)
+        return [fold for folds in self._map(lambda s: s.folds(*posed), spans) for fold in folds]
 
     def _criterion(self, penalty: str) -> str:
         if self.validation is not None:
@@ -119,7 +142,7 @@ class Tuner:
 
     def _map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         return thread_map(
-            function, items, parallel=self.parts[0].nodes.is_cpu and self._size > _WORTH_THREADS
+            function, items, parallel=self._parts[0].nodes.is_cpu and self._size > _WORTH_THREADS
         )
 
     def _fit(
@@ -132,28 +155,23 @@ class Tuner:
             level * growth if own is None else level
             for level, own in zip(levels, given, strict=True)
         )
-        return self._posed(part, penalty).fit(penalty, (b, omega), start, **LOOSE)
+        return part.fit(penalty, (b, omega), start, **LOOSE)
 
-    def _posed(self, part: Subnetworks, penalty: str) -> Subnetworks:
-        return part if self.settings.screens(penalty) else part.unscreened
-
-    def _search(
-        self, penalty: str, tuned: tuple[bool, bool], tick: Callable[[], Any]
-    ) -> LevelSearch:
+    def _search(self, penalty: str, tick: Callable[[], Any]) -> LevelSearch:
         criterion = self._criterion(penalty)
         folds = self._folds if criterion == "cv" else []
-        parts, own = self.parts + [fold.train for fold in folds], len(self.parts)
+        parts, own = self._parts + [fold.train for fold in folds], len(self._parts)
 
         def evaluate(levels: tuple[float, float], starts: list[Result] | None) -> Candidate:
             jobs = list(zip_longest(parts, starts or []))
             fits = self._map(lambda job: self._fit(job[0], penalty, levels, job[1]), jobs)
-            counts = criteria.tally([part.moments for part in self.parts], fits[:own])
+            counts = criteria.tally([part.moments for part in self._parts], fits[:own])
             if criterion == "bic":
                 score = criteria.bic(counts, self._n)
             elif criterion == "ebic":
-                score = criteria.extended_bic(counts, self._n, self.slots)
+                score = criteria.extended_bic(counts, self._n, self.candidates.slots)
             elif self.validation is not None:
-                score = _deviance(fits, list(map(Fold, self.parts, self.validation)))
+                score = _deviance(fits, self._held_out)
             else:
                 score = _deviance(fits[own:], folds)
                 counts = counts._replace(converged=all(bool(fit.converged.all()) for fit in fits))
@@ -162,37 +180,36 @@ class Tuner:
 
         b, omega = (
             top if is_tuned else None
-            for top, is_tuned in zip(self._tops(penalty), tuned, strict=True)
+            for top, is_tuned in zip(self._tops(penalty), self.settings.tuned, strict=True)
         )
-        depth = round(math.log2(self._n)) + 10
+        depth = round(math.log2(self._n)) + _EXTRA_HALVINGS
         search = LevelSearch(evaluate, (b, omega), self.settings.resolution, depth)
-        search.run([part.empty for part in parts])
+        search.run([part.pilot.empty for part in parts])
         return search
 
     def _tops(self, penalty: str) -> list[float]:
         """Return the smallest levels at which the fit with no edge is optimal."""
         tops = []
-        for part in self.parts:
-            weight_b, weight_omega = self._posed(part, penalty).weighted(penalty)
+        for part in self._parts:
+            weight_b, weight_omega = part.weighted(penalty)
             identity = identity_like(weight_omega)
-            plain = penalty == "l1" and part.graphs == "transition"
+            plain = penalty == "l1" and self.settings.graphs == "transition"
             pull_b = transition_gradient(
-                part.moments.xy, identity if plain else part.empty.precision
+                part.moments.xy, identity if plain else part.pilot.empty.precision
             )
             pull_omega = part.moments.yy * (1 - identity)
             pulls = (pull_b / weight_b, pull_omega / weight_omega)
             tops.append(torch.stack([pull.abs().nan_to_num(0).amax() for pull in pulls]))
         return [max(top, 1e-12) * (1 + 1e-6) for top in torch.stack(tops).amax(0).tolist()]
 
-    def _contest(self, adaptive: Candidate, l1: Candidate, record: Record) -> str:
+    def _contest(self, adaptive: Candidate, l1: Candidate) -> tuple[str, Notes]:
         """Prefer the sparser adaptive fit, unless l1 forecasts unseen pairs clearly better."""
         if self.validation is not None or self.settings.criterion == "cv":
             winner = "l1" if l1.score < adaptive.score else "adaptive"
-            record.decisions.append(f"The {winner} penalty had the better held-out score.")
-            return winner
+            return winner, decided(f"The {winner} penalty had the better held-out score.")
         if self._n < _FEWEST_FOR_FOLDS:
-            record.decisions.append("The penalty is adaptive: there are too few pairs to test l1.")
-            return "adaptive"
+            reason = "The penalty is adaptive: there are too few pairs to test l1."
+            return "adaptive", decided(reason)
         quarters = (0, 0.25, 0.5, 0.75, 1) if self._size <= _MOST_FOR_ALL_QUARTERS else (0.75, 1)
         folds = self._cut(quarters, train_after=True)
 
@@ -204,13 +221,16 @@ class Tuner:
         lead = (_deviance(first, folds) - _deviance(second, folds)) / math.sqrt(
             max(variance, 1e-12)
         )
-        winner = "l1" if lead > 2 and l1.eligible else "adaptive"
-        record.decisions.append(
-            f"The penalty is {winner}: on held-out pairs, l1 was "
-            f"{abs(lead):.1f} standard errors {'better' if lead > 0 else 'worse'} than adaptive, "
-            "and it is taken from 2 better."
+        notes = sum((fold.notes for fold in folds), Notes())
+        if lead > _CLEAR_LEAD and l1.eligible:
+            return "l1", notes + decided(
+                "The penalty is l1, which suits many weak edges: it forecast held-out rows "
+                f"clearly better than the adaptive one, by {lead:.1f} standard errors."
+            )
+        return "adaptive", notes + decided(
+            "The penalty is adaptive, which suits few distinct edges: on held-out rows, "
+            "no usable l1 fit was clearly better."
         )
-        return winner
 
     def _row(
         self, penalty: str, search: LevelSearch, candidate: Candidate, chosen: LevelSearch
@@ -239,19 +259,20 @@ def _deviance(fits: Sequence[Result], folds: Sequence[Fold]) -> float:
     )
 
 
-def _explain(search: LevelSearch, record: Record) -> None:
+def _explain(search: LevelSearch, choice: Choice) -> Notes:
     tried = len(search.tried)
-    record.decisions.append(
-        f"The levels of the {record.penalty} penalty were chosen by {record.criterion} "
+    notes = decided(
+        f"The levels of the {choice.penalty} penalty were chosen by {choice.criterion} "
         f"among {tried} candidates."
     )
     if failed := sum(not (c.counts.converged or c.counts.saturated) for c in search.tried.values()):
-        record.warnings.append(
+        notes += doubted(
             f"{failed} of {tried} candidates did not converge and were skipped; "
             "selection_ says which."
         )
     if search.at_edge():
-        record.warnings.append(
+        notes += doubted(
             "The chosen penalties lie at the edge of the search: smaller ones might score better, "
             "but saturate the fit or do not converge. More rows or fewer nodes would settle it."
         )
+    return notes

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from torchjgse.analysis import forecast_intervals, hubs
-from torchjgse.estimator import JGSE
+from torchjgse.network import NetworkLike, Provenance, as_network
 from torchjgse.options import check_choice, check_count
 from torchjgse.plots import style
 
@@ -19,12 +19,12 @@ _CRITERIA = {
 }
 
 
-def plot_tuning(fit: JGSE, criterion: str | None = None, *, ax: Axes | None = None) -> Axes:
+def plot_tuning(fit: NetworkLike, criterion: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Draw the score of each candidate in ``selection_`` against its number of parameters.
 
     Parameters
     ----------
-    fit : JGSE
+    fit : Network, fitted JGSE or module
     criterion : str, optional
         Scores compare only within one criterion. By default, the one that made the choice.
     ax : matplotlib.axes.Axes, optional
@@ -33,11 +33,12 @@ def plot_tuning(fit: JGSE, criterion: str | None = None, *, ax: Axes | None = No
     -------
     matplotlib.axes.Axes
     """
-    if fit.selection_.empty:
+    provenance = as_network(fit).provenance or Provenance()
+    if (selection := provenance.selection_table()).empty:
         raise ValueError("Nothing was tuned, so there are no scores; leave a lambda unset.")
-    criterion = criterion or str(fit.criterion_)
-    check_choice("criterion", criterion, tuple(fit.selection_["criterion"].unique()))
-    table = fit.selection_[fit.selection_["criterion"] == criterion]
+    criterion = criterion or str(provenance.criterion)
+    check_choice("criterion", criterion, tuple(selection["criterion"].unique()))
+    table = selection[selection["criterion"] == criterion]
     table = table[np.isfinite(table["score"])]
     eligible = table["converged"] & ~table["saturated"]
     best = table.loc[eligible if eligible.any() else table.index, "score"].min()
@@ -66,7 +67,7 @@ def plot_tuning(fit: JGSE, criterion: str | None = None, *, ax: Axes | None = No
 
 
 def plot_forecast(
-    fit: JGSE,
+    fit: NetworkLike,
     series: Any,
     steps: int = 10,
     *,
@@ -79,9 +80,9 @@ def plot_forecast(
 
     Parameters
     ----------
-    fit : JGSE
+    fit : Network, fitted JGSE or module
     series : array, tensor, DataFrame, or a list of them
-        As in `JGSE.forecast`.
+        As in `Network.forecast`.
     steps : int
     node : str or int, optional
         One of ``node_names_``. By default, the best connected.
@@ -95,16 +96,17 @@ def plot_forecast(
     -------
     matplotlib.axes.Axes
     """
+    network = as_network(fit)
     check_count("history", history)
-    node = hubs(fit, count=1).index[0] if node is None else node
-    if node not in fit.node_names_:
+    node = hubs(network, count=1).index[0] if node is None else node
+    if node not in network.node_names:
         raise ValueError(
-            f"node must be one of node_names_, such as {fit.node_names_[0]!r}; got {node!r}."
+            f"node must be one of node_names_, such as {network.node_names[0]!r}; got {node!r}."
         )
     mean, lower, upper = (
-        table[node] for table in forecast_intervals(fit, series, steps, level=level)
+        table[node] for table in forecast_intervals(network, series, steps, level=level)
     )
-    past = fit._runs(series)[-1][-history:, fit.node_names_.index(node)]
+    past = network.runs(series).values[-1][-history:, network.node_names.index(node)]
     ahead = np.arange(steps + 1)
 
     ax = style.axis_or_new(ax, (7, 3.6))

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PatchCollection
 from matplotlib.patches import Circle
 
-from torchjgse.estimator import JGSE
 from torchjgse.exceptions import quote_names
+from torchjgse.network import NetworkLike, as_network
 from torchjgse.options import check_count
 from torchjgse.plots import style
 from torchjgse.plots.edges import add_legend, draw_edges
@@ -20,7 +20,7 @@ _MOST_NAMED, _HUBS_NAMED = 130, 50
 
 
 def plot_graph(
-    fit: JGSE,
+    fit: NetworkLike,
     graph: str = "joint",
     *,
     positions: pd.DataFrame | None = None,
@@ -35,7 +35,7 @@ def plot_graph(
 
     Parameters
     ----------
-    fit : JGSE
+    fit : Network, fitted JGSE or module
     graph : {"joint", "transition", "dependence"}
     positions : DataFrame, optional
         ``x`` and ``y`` on any scale, indexed by the nodes to draw. By default ``layout(fit)``.
@@ -47,12 +47,13 @@ def plot_graph(
     -------
     matplotlib.axes.Axes
     """
+    network = as_network(fit)
     check_count("max_edges", max_edges)
-    positions = layout(fit) if positions is None else positions
-    nodes = column_numbers(fit, positions.index)
+    positions = layout(network) if positions is None else positions
+    nodes = column_numbers(network, positions.index)
     if (nodes < 0).any():
         raise ValueError(f"positions has {quote_names(positions.index[nodes < 0])}, not fitted.")
-    weights = weight_matrix(fit, graph)
+    weights = weight_matrix(network, graph)
     linked = (abs(weights) + abs(weights.T)) != 0
     degrees = (linked.sum(1) - linked.diagonal())[nodes]
     shown = weights[nodes][:, nodes]
@@ -61,8 +62,8 @@ def plot_graph(
     ax = style.axis_or_new(ax, (5.5, 6.4) if len(nodes) <= MOST_ON_CIRCLE else (9, 9.9))
     scene = set_scene(ax, positions[["x", "y"]].to_numpy(float), degrees)
     draw_edges(ax, scene, edges, max_edges, graph)
-    communities = fit.communities_[nodes]
-    colors = style.community_colors(fit.communities_)[communities]
+    communities = network.communities[nodes]
+    colors = style.community_colors(network.communities)[communities]
     discs = list(map(Circle, scene.places, scene.radii))
     ax.add_collection(
         PatchCollection(discs, facecolors=colors, edgecolors="white", linewidths=0.4, gid="nodes")
@@ -71,7 +72,9 @@ def plot_graph(
     _name_nodes(ax, scene, positions.index, communities, named)
     count = f"{edges.nnz:,} edge{'' if edges.nnz == 1 else 's'}"
     count = f"the strongest {max_edges:,} of {count}" if edges.nnz > max_edges else count
-    ax.set_title(f"{style.TITLES[graph]}\n" + ", ".join([*omitted_nodes(fit, len(nodes)), count]))
+    ax.set_title(
+        f"{style.TITLES[graph]}\n" + ", ".join([*omitted_nodes(network, len(nodes)), count])
+    )
     if graph != "joint":
         add_legend(ax, rings=bool(shown.diagonal().any()))
     return ax

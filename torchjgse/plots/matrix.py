@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize, PowerNorm
 from matplotlib.patches import Rectangle
 
-from torchjgse.estimator import JGSE
+from torchjgse.network import Network, NetworkLike, as_network
 from torchjgse.plots import style
 from torchjgse.plots.excerpt import drawn_nodes, omitted_nodes, weight_matrix
 
@@ -18,7 +18,7 @@ _MOST_WITH_VALUES = 12
 _SMALLEST_TYPE = 4
 
 
-def plot_matrix(fit: JGSE, graph: str = "joint", *, ax: Axes | None = None) -> Axes:
+def plot_matrix(fit: NetworkLike, graph: str = "joint", *, ax: Axes | None = None) -> Axes:
     """Draw the weights of a graph as a matrix, with a frame around each community.
 
     In the transition graph a row drives a column. Nodes are named where there is room, and else
@@ -26,7 +26,7 @@ def plot_matrix(fit: JGSE, graph: str = "joint", *, ax: Axes | None = None) -> A
 
     Parameters
     ----------
-    fit : JGSE
+    fit : Network, fitted JGSE or module
     graph : {"joint", "transition", "dependence"}
     ax : matplotlib.axes.Axes, optional
 
@@ -34,8 +34,9 @@ def plot_matrix(fit: JGSE, graph: str = "joint", *, ax: Axes | None = None) -> A
     -------
     matplotlib.axes.Axes
     """
-    nodes = drawn_nodes(fit)
-    weights = weight_matrix(fit, graph)[nodes][:, nodes].toarray()
+    network = as_network(fit)
+    nodes = drawn_nodes(network)
+    weights = weight_matrix(network, graph)[nodes][:, nodes].toarray()
     ax = style.axis_or_new(ax, (6.5, 5.6) if len(nodes) <= 30 else (10, 9))
     top = style.full_strength(weights)
     signed = graph != "joint"
@@ -47,7 +48,7 @@ def plot_matrix(fit: JGSE, graph: str = "joint", *, ax: Axes | None = None) -> A
     )
     extend = ("both" if signed else "max") if np.abs(weights).max() > top else "neither"
     ax.figure.colorbar(image, ax=ax, shrink=0.6, label=_MEANINGS[graph], extend=extend)
-    _mark_communities(ax, fit, nodes)
+    _mark_communities(ax, network, nodes)
     if len(nodes) <= _MOST_WITH_VALUES:
         for row, column in np.argwhere(weights).tolist():
             weight = weights[row, column]
@@ -55,23 +56,26 @@ def plot_matrix(fit: JGSE, graph: str = "joint", *, ax: Axes | None = None) -> A
             ax.text(column, row, f"{weight:.2f}", ha="center", va="center", size=8, color=color)
     if graph == "transition":
         ax.set(ylabel="driver", xlabel="driven")
-    ax.set_title("\n".join([style.TITLES[graph], *omitted_nodes(fit, len(nodes))]))
+    ax.set_title("\n".join([style.TITLES[graph], *omitted_nodes(network, len(nodes))]))
     return ax
 
 
-def _mark_communities(ax: Axes, fit: JGSE, nodes: np.ndarray) -> None:
+def _mark_communities(ax: Axes, network: Network, nodes: np.ndarray) -> None:
     """Frame the communities, and name the nodes or, where they are too many, the communities."""
     communities, starts, sizes = np.unique(
-        fit.communities_[nodes], return_index=True, return_counts=True
+        network.communities[nodes], return_index=True, return_counts=True
     )
-    colors = style.community_colors(fit.communities_)[communities]
+    colors = style.community_colors(network.communities)[communities]
     for start, size, color in zip(starts, sizes, colors, strict=True):
         if size > 1:
             ax.add_patch(Rectangle((start - 0.5,) * 2, size, size, fill=False, color=color, lw=1.4))
     type_size = min(style.side_in_points(ax) / len(nodes), 9)
     ticks: np.ndarray
     if type_size >= _SMALLEST_TYPE:
-        ticks, names = np.arange(len(nodes)), [style.label(fit.node_names_[node]) for node in nodes]
+        ticks, names = (
+            np.arange(len(nodes)),
+            [style.label(network.node_names[node]) for node in nodes],
+        )
     else:
         wide, type_size = sizes >= len(nodes) / 50, 9
         ticks = (starts + (sizes - 1) / 2)[wide]

@@ -7,7 +7,7 @@ import scipy.sparse
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from torchjgse.estimator import JGSE
+from torchjgse.network import NetworkLike, as_network
 from torchjgse.plots.excerpt import drawn_nodes, weight_matrix
 
 SPACING = 1.7
@@ -17,7 +17,7 @@ _GAP = 1.4
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
 
-def layout(fit: JGSE, *, seed: int = 0) -> pd.DataFrame:
+def layout(fit: NetworkLike, *, seed: int = 0) -> pd.DataFrame:
     """Place the nodes by the joint graph, so that the three graphs can be compared.
 
     Up to 16 nodes stand on a circle. Above that each community fills a disc, near the communities
@@ -25,7 +25,7 @@ def layout(fit: JGSE, *, seed: int = 0) -> pd.DataFrame:
 
     Parameters
     ----------
-    fit : JGSE
+    fit : Network, fitted JGSE or module
     seed : int
         Of the arrangement within the discs.
 
@@ -34,12 +34,15 @@ def layout(fit: JGSE, *, seed: int = 0) -> pd.DataFrame:
     DataFrame
         The columns ``x`` and ``y``, indexed by node.
     """
-    nodes = drawn_nodes(fit)
+    network = as_network(fit)
+    nodes = drawn_nodes(network)
     if len(nodes) <= MOST_ON_CIRCLE:
         places = SPACING * _directions(len(nodes))[:, ::-1] * max(len(nodes), 6) / (2 * np.pi)
     else:
-        places = _discs(weight_matrix(fit, "joint")[nodes][:, nodes], fit.communities_[nodes], seed)
-    table = pd.DataFrame(places, pd.Index(fit.node_names_, name="node")[nodes], ["x", "y"])
+        places = _discs(
+            weight_matrix(network, "joint")[nodes][:, nodes], network.communities[nodes], seed
+        )
+    table = pd.DataFrame(places, pd.Index(network.node_names, name="node")[nodes], ["x", "y"])
     return table.iloc[np.argsort(nodes)]
 
 

@@ -9,8 +9,8 @@ import pandas as pd
 
 from torchjgse import __version__
 from torchjgse.analysis import hubs
-from torchjgse.estimator import JGSE
 from torchjgse.files import PathLike, replacing
+from torchjgse.network import Network, NetworkLike, Provenance, as_network
 from torchjgse.plots.style import community_colors
 from torchjgse.report.pictures import draw_pictures
 
@@ -21,7 +21,7 @@ _MOST_HUBS = 20
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
-def write_report(fit: JGSE, path: PathLike) -> None:
+def write_report(fit: NetworkLike, path: PathLike) -> None:
     """Write a fit as one HTML page that works offline, whole or not at all.
 
     It shows what was read and decided, the warnings, the graphs, the tuning scores, the
@@ -29,11 +29,13 @@ def write_report(fit: JGSE, path: PathLike) -> None:
 
     Parameters
     ----------
-    fit : JGSE
-        What it says of the file comes from ``metadata_``, as the command line leaves it.
+    fit : Network, fitted JGSE or module
+        What it says of the file comes from the metadata, as the command line leaves it.
     path : str or path-like
     """
-    nodes, edges = hubs(fit, count=None), fit.edges()
+    network = as_network(fit)
+    facts = network.provenance or Provenance()
+    nodes, edges = hubs(network, count=None), network.edges()
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("torchjgse", "report"),
         autoescape=True,
@@ -45,12 +47,13 @@ def write_report(fit: JGSE, path: PathLike) -> None:
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     page = templates.get_template("page.html").render(
         version=__version__,
-        fit=fit,
-        metadata=fit.metadata_,
-        warnings=list(dict.fromkeys([*fit.metadata_.get("warnings", []), *fit.warnings_])),
-        figures=_figures(fit, edges),
-        choices=_choices(fit),
-        pictures=draw_pictures(fit),
+        network=network,
+        facts=facts,
+        metadata=network.metadata,
+        warnings=list(dict.fromkeys([*network.metadata.get("warnings", []), *facts.warnings])),
+        figures=_figures(network, edges),
+        choices=_choices(network),
+        pictures=draw_pictures(network),
         communities=_communities(nodes),
         community_count=nodes["community"].nunique(),
         hubs=nodes[nodes["degree"] > 0].head(_MOST_HUBS).reset_index().to_dict("records"),
@@ -61,28 +64,30 @@ def write_report(fit: JGSE, path: PathLike) -> None:
         draft.write_text(_visible(page), encoding="utf-8")
 
 
-def _figures(fit: JGSE, edges: pd.DataFrame) -> dict[str, int]:
+def _figures(network: Network, edges: pd.DataFrame) -> dict[str, int]:
     return {
-        "nodes": fit.n_features_in_,
-        "lagged pairs": fit.n_pairs_,
+        "nodes": network.p,
+        **({"lagged pairs": network.provenance.n_pairs} if network.provenance else {}),
         "transitions": (edges["graph"] == "transition").sum(),
         "dependences": (edges["graph"] == "dependence").sum(),
-        "communities": len(set(fit.communities_)),
-        "subnetworks": len(set(fit.blocks_)),
+        "communities": len(set(network.communities)),
+        "subnetworks": len(set(network.blocks)),
     }
 
 
-def _choices(fit: JGSE) -> dict[str, str]:
+def _choices(network: Network) -> dict[str, str]:
     def spell(value: Any) -> str:
         if np.ndim(value):
             return "a matrix"
         return f"{value:.4g}" if isinstance(value, float) else str(value).lower()
 
-    chosen = ("lags", "q", "penalty", "criterion", "lambda_b", "lambda_omega", "strategy")
-    given = ("graphs", "robust", "standardize", "phi")
-    values = {name: getattr(fit, f"{name}_") for name in chosen}
-    values |= {name: getattr(fit, name) for name in given}
-    values["spectral radius"] = fit.spectral_radius_
+    values: dict[str, Any] = {"lags": network.lags}
+    if facts := network.provenance:
+        values |= {"q": facts.q, "penalty": facts.penalty, "criterion": facts.criterion}
+        values |= {name: facts.level(name) for name in ("lambda_b", "lambda_omega")}
+        values["strategy"] = "tiled" if network.tiled else "dense"
+        values |= {name: facts.options.get(name) for name in ("graphs", "robust", "standardize")}
+    values |= {"phi": network.phi, "spectral radius": network.spectral_radius}
     return {name: spell(value) for name, value in values.items()}
 
 

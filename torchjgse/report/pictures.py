@@ -14,8 +14,8 @@ import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from torchjgse.estimator import JGSE
 from torchjgse.graphs import GRAPHS
+from torchjgse.network import Network, Provenance
 
 # Text stays text, so that the browser's fonts supply the scripts that matplotlib's lack.
 _SVG = {"svg.fonttype": "none", "svg.hashsalt": "torchjgse"}
@@ -28,13 +28,13 @@ class Picture(NamedTuple):
     title: str
 
 
-def draw_pictures(fit: JGSE) -> dict[str, list[Picture]]:
+def draw_pictures(network: Network) -> dict[str, list[Picture]]:
     """Return the pictures of the "graphs", of their "matrices" and of the "tuning"."""
-    positions = plots.layout(fit)
+    positions = plots.layout(network)
     side = 3.9 if len(positions) <= 10 else 5.8 if len(positions) <= 60 else 9.5
-    graph = partial(plots.plot_graph, fit, positions=positions)
-    matrix, tuning = partial(plots.plot_matrix, fit), partial(plots.plot_tuning, fit)
-    criteria = fit.selection_["criterion"].unique()
+    graph = partial(plots.plot_graph, network, positions=positions)
+    matrix, tuning = partial(plots.plot_matrix, network), partial(plots.plot_tuning, network)
+    criteria = (network.provenance or Provenance()).selection_table()["criterion"].unique()
     return {
         "graphs": [_render(graph, name, (side, side + 0.9)) for name in GRAPHS],
         "matrices": [

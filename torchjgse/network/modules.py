@@ -1,0 +1,69 @@
+"""Between sparse coefficients and the torch modules."""
+
+from typing import cast
+
+import numpy as np
+import scipy.sparse
+import torch
+from torch import Tensor, nn
+
+from torchjgse.data.blocks import as_labels, members
+from torchjgse.data.layout import Layout
+from torchjgse.data.memory import require_memory
+from torchjgse.model import BlockGraphVAR, JointGraphVAR
+from torchjgse.network.coefficients import Coefficients
+
+
+def to_module(coefficients: Coefficients, tiled: bool) -> nn.Module:
+    """Return a module in float64. With ``tiled`` it holds no p-by-p matrix."""
+    if not tiled:
+        return dense_module(coefficients)
+    blocks = members(coefficients.blocks)
+    models = [dense_module(coefficients.select(nodes)) for nodes in blocks]
+    return BlockGraphVAR(models, torch.from_numpy(np.concatenate(blocks)))
+
+
+def dense_module(coefficients: Coefficients) -> JointGraphVAR:
+    """Return the coefficients as one module, in float64."""
+    p, lags = coefficients.layout
+    remedy = "ask for the module with tiled=True."
+    require_memory(24 * (lags + 1) * p**2, f"A dense module of {p:,} nodes", remedy)
+    arrays = (coefficients.B.toarray(), coefficients.Omega.toarray(), coefficients.intercept)
+    return JointGraphVAR.from_tensors(*(torch.tensor(array) for array in arrays))
+
+
+def from_module(model: nn.Module) -> tuple[Coefficients, bool]:
+    """Return a copy of a module's coefficients, and whether it is tiled."""
+    if isinstance(model, JointGraphVAR):
+        return _read(model), False
+    if not isinstance(model, BlockGraphVAR):
+        raise TypeError(
+            f"Expected a JointGraphVAR or a BlockGraphVAR, got {type(model).__name__}; "
+            "pass the part of your model that holds the network."
+        )
+    parts = [_read(block) for block in cast(list[JointGraphVAR], list(model.blocks))]
+    sizes = [part.layout.p for part in parts]
+    # Side by side, the blocks' rows of B come block by block, and must go lag by lag.
+    nodes, layout = model.nodes.cpu().numpy(), Layout(model.p, model.lags)
+    rows = np.concatenate([layout.rows(own) for own in np.split(nodes, np.cumsum(sizes)[:-1])])
+    back = np.argsort(nodes)
+    B = scipy.sparse.csr_array(scipy.sparse.block_diag([part.B for part in parts]))
+    Omega = scipy.sparse.csr_array(scipy.sparse.block_diag([part.Omega for part in parts]))
+    intercept = np.concatenate([part.intercept for part in parts])[back]
+    blocks = as_labels("blocks", np.repeat(np.arange(len(parts)), sizes)[back], model.p)
+    return Coefficients(B[np.argsort(rows)][:, back], Omega[back][:, back], intercept, blocks), True
+
+
+def _read(model: JointGraphVAR) -> Coefficients:
+    if model.B.ndim > 2:
+        raise ValueError(
+            f"The module holds a batch of networks, of shape {tuple(model.B.shape[:-2])}. Take one "
+            "with JointGraphVAR.from_tensors(model.B[i], model.Omega[i], model.intercept[i])."
+        )
+    B, Omega, intercept = map(_on_host, (model.B, model.Omega, model.intercept))
+    matrices = (scipy.sparse.csr_array(matrix) for matrix in (B, (Omega + Omega.T) / 2))
+    return Coefficients(next(matrices), next(matrices), intercept, np.zeros(model.p, np.int64))
+
+
+def _on_host(parameter: Tensor) -> np.ndarray:
+    return parameter.detach().cpu().double().numpy().copy()

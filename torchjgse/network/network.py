@@ -1,0 +1,270 @@
+"""`Network`: a fitted network, wherever it came from."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Protocol, Self
+
+import networkx
+import numpy as np
+import pandas as pd
+import scipy.sparse
+import scipy.special
+import torch
+from torch import Tensor, nn
+
+from torchjgse import decompose, graphs
+from torchjgse.data.panel import Panel
+from torchjgse.data.sample import Sample, align, join_runs
+from torchjgse.data.scaling import Scaler
+from torchjgse.data.series import Runs
+from torchjgse.files import PathLike
+from torchjgse.network import algebra, forecasting, modules, storage
+from torchjgse.network.coefficients import Coefficients
+from torchjgse.network.provenance import Provenance
+from torchjgse.network.soundness import check_coefficients
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Network:
+    """Who drives whom and who moves with whom. It never changes.
+
+    Take it from ``fit.network_``, `from_module` or `load`.
+
+    Attributes
+    ----------
+    B, Omega, intercept
+        SciPy sparse arrays of shapes (lags * p, p) and (p, p), and a vector, in the user's units.
+        ``B[i, j] != 0`` means that i drives j.
+    standardized : Coefficients
+        The same on the scale that was fitted, to which ``scaler`` takes the series.
+    names : list of str, or None
+        The names of the columns. ``node_names`` falls back on their numbers.
+    jag, blocks, communities
+        The joint association graph on the standardised scale, with weight ``phi`` on Omega; each
+        node's subnetwork; and its Louvain community in that graph.
+    tiled : bool
+        Whether its module is kept free of p-by-p matrices.
+    provenance : Provenance or None
+        What `JGSE` was told and what it decided, if it made the network.
+    metadata : dict
+        Plain values that are saved with it.
+    """
+
+    standardized: Coefficients
+    scaler: Scaler
+    names: list[str] | None = None
+    phi: float = 1.0
+    tiled: bool = False
+    provenance: Provenance | None = None
+    metadata: dict[str, Any] = field(default_factory=dict)
+    known_communities: np.ndarray | None = None
+    known_radius: float | None = None
+
+    @classmethod
+    def from_module(cls, model: nn.Module, names: Iterable[Any] | None = None) -> Self:
+        """Copy the network out of a `JointGraphVAR` or a `BlockGraphVAR`.
+
+        A module does not know the spread of its series, so edge weights are in its own units.
+        """
+        coefficients, tiled = modules.from_module(model)
+        try:
+            check_coefficients(coefficients)
+        except ValueError as error:
+            raise ValueError(
+                f"The module is not a valid network: {error}. Train it with FLOG or GIST, "
+                "or with a smaller step."
+            ) from None
+        p = coefficients.layout.p
+        labels = None if names is None else [str(name) for name in names]
+        if labels is not None and not len(labels) == len(set(labels)) == p:
+            raise ValueError(f"names must be {p} different names, one for each node.")
+        return cls(coefficients, Scaler.identity(p), labels, tiled=tiled)
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Read a model file of this release or of any earlier one.
+
+        With torch 2.10 or later no code in the file can run. Earlier versions have known holes in
+        ``weights_only``: with them, open only files that you trust.
+        """
+        return cls(**storage.load(path))
+
+    @property
+    def B(self) -> scipy.sparse.csr_array:
+        return self.in_units.B
+
+    @property
+    def Omega(self) -> scipy.sparse.csr_array:
+        return self.in_units.Omega
+
+    @property
+    def intercept(self) -> np.ndarray:
+        return self.in_units.intercept
+
+    @property
+    def blocks(self) -> np.ndarray:
+        return self.standardized.blocks
+
+    @property
+    def p(self) -> int:
+        """The number of nodes."""
+        return self.standardized.layout.p
+
+    @property
+    def lags(self) -> int:
+        """The number of lags."""
+        return self.standardized.lags
+
+    @cached_property
+    def node_names(self) -> list[Any]:
+        """The names of the nodes, or their numbers if they have none."""
+        return list(self.names or range(self.p))
+
+    @cached_property
+    def in_units(self) -> Coefficients:
+        """The coefficients in the user's units."""
+        return self.standardized.in_units(self.scaler.center, self.scaler.scale)
+
+    @property
+    def system(self) -> Coefficients:
+        """What shocks travel through, in the user's units: the nodes, then any hidden factors."""
+        return self.in_units
+
+    @cached_property
+    def jag(self) -> scipy.sparse.csr_array:
+        return self.standardized.jag(self.phi)
+
+    @cached_property
+    def communities(self) -> np.ndarray:
+        known = self.known_communities
+        return decompose.louvain(self.jag) if known is None else known
+
+    @cached_property
+    def spectral_radius(self) -> float:
+        """Below 1 the process is stable."""
+        known = self.known_radius
+        return algebra.spectral_radius(self.standardized) if known is None else known
+
+    def runs(self, series: Any) -> Runs:
+        """Return the runs of ``series`` as arrays, with their columns in the order of the nodes."""
+        return align(series, self.names, self.p)
+
+    def panel(self, series: Any, *, inputs: Any = None) -> Panel:
+        """Return the lagged pairs of ``series`` as a fit sees them: standardised and adjusted."""
+        values, order = join_runs(self.runs(series).values), np.arange(self.p)
+        return Sample(
+            values, self.names, self.scaler, order, self.lags, torch.device("cpu")
+        ).panel()
+
+    def quantile(self, share: float) -> float:
+        """Return a quantile of the noise, in the deviations that Omega gives."""
+        return float(scipy.special.ndtri(share))
+
+    def outlook(self, series: Any, steps: int = 1, *, inputs: Any = None) -> forecasting.Outlook:
+        """Return what `forecast` and the forecast intervals are made from."""
+        return forecasting.outlook(self, series, steps)
+
+    def forecast(self, series: Any, steps: int = 1) -> np.ndarray | pd.DataFrame:
+        """Return the expected next ``steps`` rows after ``series``, or after its last run.
+
+        Named columns are matched by name, and give a DataFrame whose index counts the steps.
+        """
+        path = self.scaler.restore(self.outlook(series, steps).mean)
+        last = series[-1] if isinstance(series, list | tuple) else series
+        if not isinstance(last, pd.DataFrame):
+            return path
+        return pd.DataFrame(path, pd.RangeIndex(1, steps + 1, name="step"), self.node_names)
+
+    def score(self, series: Any) -> float:
+        """Return minus the loss per row of one-step forecasts: higher is better.
+
+        It is the mean Gaussian log-likelihood, less its constant ``-p log(2 pi) / 2``.
+        """
+        return forecasting.score(self, series)
+
+    def edges(self) -> pd.DataFrame:
+        """Return a row for each edge: transitions, then dependences, the strongest first.
+
+        The columns are ``source``, ``target``, ``graph``, ``lag`` (0 for a dependence), ``weight``
+        (the standardised coefficient, or the partial correlation) and ``coefficient`` (the entry
+        of B or Omega, in the user's units). A node's effect on itself is listed too.
+        """
+        scaled = self.standardized
+        return graphs.edge_table((scaled.B, scaled.Omega), (self.B, self.Omega), self.node_names)
+
+    def to_networkx(self, graph: str = "joint") -> networkx.Graph:
+        """Return the "joint", the "transition" (directed) or the "dependence" graph.
+
+        Nodes carry their ``block`` and ``community``. Edges carry their ``weight``, as in ``jag``
+        or `edges`; where several lags link two nodes, that of the strongest.
+        """
+        nodes = pd.DataFrame({"block": self.blocks, "community": self.communities}, self.node_names)
+        return graphs.to_networkx(graph, self.edges(), self.jag, nodes)
+
+    def edge_index(self, graph: str = "joint") -> tuple[Tensor, Tensor]:
+        """Return a graph as PyTorch Geometric takes it: ``edge_index`` and ``edge_weight``.
+
+        The first is ``(2, edges)``, sources above targets, with an undirected edge in both
+        directions. Weights are as in `to_networkx`, in torch's default dtype.
+        """
+        weights = graphs.weight_matrix(
+            graph, self.standardized.B, self.standardized.Omega, self.jag
+        )
+        weights = weights.sorted_indices().tocoo()
+        index = torch.from_numpy(np.stack(weights.coords).astype(np.int64))
+        return index, torch.tensor(weights.data, dtype=torch.get_default_dtype())
+
+    def to_module(self, *, tiled: bool | None = None) -> nn.Module:
+        """Return a new module in the user's units, in float64 on the CPU.
+
+        It is a `JointGraphVAR`, or for a ``tiled`` network a `BlockGraphVAR`.
+        """
+        return modules.to_module(self.in_units, self.tiled if tiled is None else tiled)
+
+    def retrained(self, model: nn.Module) -> Self:
+        """Return the network in ``model``, which came from `to_module`, with this one's scaling."""
+        trained, scaler = type(self).from_module(model), self.scaler
+        if trained.p != self.p:
+            raise ValueError(f"The module has {trained.p} nodes, and the network {self.p}.")
+        scaled = trained.standardized.in_units(-scaler.center / scaler.scale, 1 / scaler.scale)
+        return replace(
+            self,
+            standardized=scaled,
+            tiled=trained.tiled,
+            known_communities=None,
+            known_radius=None,
+        )
+
+    def save(self, path: PathLike) -> None:
+        """Write the model file, whole or not at all."""
+        storage.save(self, path)
+
+    def __repr__(self) -> str:
+        dependences = (self.standardized.Omega.nnz - self.p) // 2
+        return (
+            f"Network(p={self.p}, lags={self.lags}, transitions={self.standardized.B.nnz}, "
+            f"dependences={dependences})"
+        )
+
+
+class _Fitted(Protocol):
+    @property
+    def network_(self) -> Network: ...
+
+
+NetworkLike = Network | _Fitted | nn.Module
+"""A `Network`, a fitted `JGSE`, or a `JointGraphVAR` or `BlockGraphVAR`."""
+
+
+def as_network(fit: NetworkLike) -> Network:
+    """Return the network that ``fit`` is or holds."""
+    if isinstance(fit, nn.Module):
+        return Network.from_module(fit)
+    if isinstance(fit, Network):
+        return fit
+    if not hasattr(type(fit), "network_"):
+        raise TypeError(
+            f"fit must be a fitted JGSE, a Network or a JointGraphVAR, got {type(fit).__name__}."
+        )
+    return fit.network_

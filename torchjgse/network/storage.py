@@ -1,0 +1,177 @@
+"""The model file: plain values and tensors, so that ``torch.load(weights_only=True)`` opens it.
+
+A change of layout raises `FORMAT_VERSION`, and adds to `_UPGRADES` the step from the one before.
+"""
+
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy.sparse
+import torch
+
+from torchjgse import __version__
+from torchjgse.data.scaling import Scaler
+from torchjgse.files import PathLike, load_plain, save_plain
+from torchjgse.network.coefficients import Coefficients
+from torchjgse.network.provenance import Provenance
+from torchjgse.network.soundness import check_coefficients, check_labels, check_scaler
+from torchjgse.options import check_choice, check_number
+
+if TYPE_CHECKING:
+    from torchjgse.network.network import Network
+
+FORMAT_VERSION = 2
+_KIND = "torchjgse.JGSE"
+
+Content = dict[str, Any]
+
+
+def save(network: "Network", path: PathLike) -> None:
+    """Write a network atomically."""
+    save_plain(pack(network), path)
+
+
+def load(path: PathLike) -> dict[str, Any]:
+    """Return the fields of the `Network` in a file."""
+    return unpack(load_plain(path), path)
+
+
+def pack(network: "Network") -> Content:
+    """Return all that the file holds."""
+    coefficients, provenance = network.standardized, network.provenance
+    return {
+        "format": _KIND,
+        "format_version": FORMAT_VERSION,
+        "torchjgse_version": __version__,
+        "B": _pack_matrix(coefficients.B),
+        "Omega": _pack_matrix(coefficients.Omega),
+        "intercept": torch.tensor(coefficients.intercept),
+        "blocks": torch.tensor(coefficients.blocks),
+        "communities": torch.tensor(network.communities),
+        "scaler": plain(vars(network.scaler)),
+        "names": network.names,
+        "phi": network.phi,
+        "tiled": network.tiled,
+        "spectral_radius": network.spectral_radius,
+        "provenance": None if provenance is None else plain(vars(provenance)),
+        "metadata": plain(network.metadata),
+    }
+
+
+def unpack(content: Any, path: PathLike) -> dict[str, Any]:
+    """Undo `pack`, for any format up to today's. Errors name ``path``."""
+    if not isinstance(content, dict) or content.get("format") != _KIND:
+        raise ValueError(f"{path} is not a torchjgse model; pass a file that JGSE.save wrote.")
+    version = content.get("format_version")
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has format version {version}, newer than the {FORMAT_VERSION} that torchjgse "
+            f"{__version__} reads; upgrade torchjgse."
+        )
+    try:
+        for old in range(content["format_version"], FORMAT_VERSION):
+            content = _UPGRADES[old](content)
+        return _read(content)
+    except (AttributeError, LookupError, OverflowError, TypeError, ValueError) as error:
+        reason = error if type(error) is ValueError else repr(error)
+        raise ValueError(f"{path} is damaged ({reason}); use another copy or fit again.") from error
+
+
+def plain(value: Any) -> Any:
+    """Return a value in the types that a weights-only load accepts."""
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, dict):
+        return {plain(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, torch.Tensor):
+        return value.detach().cpu()
+    if hasattr(value, "__array__"):
+        array = np.asarray(value)
+        return torch.tensor(array.copy()) if array.dtype.kind in "biuf" else plain(array.tolist())
+    if type(value) in (type(None), bool, int, float, str, torch.dtype):
+        return value
+    return os.fspath(value) if isinstance(value, os.PathLike) else str(value)
+
+
+def _read(content: Content) -> dict[str, Any]:
+    B, Omega = _unpack_matrix(content["B"]), _unpack_matrix(content["Omega"])
+    coefficients = Coefficients(B, Omega, content["intercept"].numpy(), content["blocks"].numpy())
+    check_coefficients(coefficients)
+    p, names = B.shape[1], content["names"]
+    check_scaler(scaler := Scaler(**_arrays(content["scaler"])), p)
+    check_labels("communities", communities := content["communities"].numpy(), p)
+    if names is not None and not (_texts(names) and len(names) == len(set(names)) == p):
+        raise ValueError("the nodes do not have one name each")
+    check_choice("tiled", content["tiled"], (True, False))
+    return {
+        "standardized": coefficients,
+        "scaler": scaler,
+        "names": names,
+        "phi": check_number("phi", content["phi"]),
+        "tiled": content["tiled"],
+        "provenance": None if content["provenance"] is None else _provenance(content["provenance"]),
+        "metadata": dict(content["metadata"].items()),
+        "known_communities": communities,
+        "known_radius": check_number("the radius", content["spectral_radius"], positive=False),
+    }
+
+
+def _provenance(content: Content) -> Provenance:
+    provenance = replace(Provenance(**content), options=_arrays(content["options"]))
+    if provenance.dtype not in (torch.float32, torch.float64):
+        raise ValueError("the dtype is not float32 or float64")
+    numbers = (provenance.q, provenance.lambda_b, provenance.lambda_omega, provenance.left_out)
+    if not (
+        _texts(provenance.decisions)
+        and _texts(provenance.warnings)
+        and _texts([provenance.penalty, provenance.criterion or ""])
+        and isinstance(provenance.n_pairs, int)
+        and isinstance(provenance.converged, bool)
+        and all(isinstance(number, float | None) for number in numbers)
+        and all(isinstance(row, dict) for row in provenance.selection)
+    ):
+        raise ValueError("the record of the fit is misshapen")
+    return provenance
+
+
+def _from_version_1(content: Content) -> Content:
+    """Format 1 could only hold a fit of `JGSE`, whose facts lay beside the network's."""
+    record = dict(content["record"])
+    facts = {key: content[key] for key in ("options", "n_pairs", "dtype")}
+    check_choice("strategy", content["strategy"], ("dense", "tiled"))
+    return content | {
+        "tiled": content["strategy"] == "tiled",
+        "spectral_radius": record.pop("spectral_radius"),
+        "provenance": record | facts,
+    }
+
+
+_UPGRADES: dict[int, Callable[[Content], Content]] = {1: _from_version_1}
+
+
+def _texts(values: Any) -> bool:
+    return isinstance(values, list) and all(isinstance(value, str) for value in values)
+
+
+def _arrays(content: Content) -> Content:
+    return {
+        name: value.numpy() if isinstance(value, torch.Tensor) else value
+        for name, value in content.items()
+    }
+
+
+def _pack_matrix(matrix: scipy.sparse.csr_array) -> Content:
+    arrays = {name: torch.tensor(getattr(matrix, name)) for name in ("data", "indices", "indptr")}
+    return arrays | {"shape": [int(size) for size in matrix.shape]}
+
+
+def _unpack_matrix(packed: Content) -> scipy.sparse.csr_array:
+    arrays = tuple(packed[name].numpy() for name in ("data", "indices", "indptr"))
+    matrix = scipy.sparse.csr_array(arrays, shape=tuple(packed["shape"]))
+    matrix.check_format()  # SciPy's compiled loops trust the indices.
+    return matrix

@@ -1,0 +1,118 @@
+"""The shapes of penalty. Each says how it weights the entries, and how a fit under it is solved."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchjgse.pipeline.pilot import Pilot
+from torchjgse.pipeline.posed import NOISE_FLOOR, Posed
+from torchjgse.solvers.joint import solve_joint
+from torchjgse.solvers.likelihood import diagonal, gaussian_loss, identity_like, residual_moments
+from torchjgse.solvers.penalties import MCP, SCAD
+from torchjgse.solvers.result import Result, Status
+
+Penalties = tuple[Tensor, Tensor]
+"""On each entry of B and of Omega."""
+
+_LEAST_SLOPE = 1e-4
+"""Where SCAD and MCP are flat, this much of the penalty stays, so that a solution exists."""
+
+
+class L1:
+    """The same penalty on every entry."""
+
+    def weighted(self, posed: Posed, pilot: Pilot) -> Penalties:
+        """Return the penalties at level 1."""
+        return posed.base_b, posed.base_omega
+
+    def start(self, pilot: Pilot) -> Result:
+        """Return where a fresh fit starts."""
+        return pilot.directed
+
+    def solve(
+        self, posed: Posed, pilot: Pilot, penalties: Penalties, start: Result | None, **options: Any
+    ) -> Result:
+        """Fit from ``start``, or afresh. ``options`` are those of `solve`."""
+        return posed.solve(*penalties, start or self.start(pilot), **options)
+
+
+class Adaptive(L1):
+    """l1 that is lighter on the entries that the pilot found."""
+
+    def weighted(self, posed: Posed, pilot: Pilot) -> Penalties:
+        return posed.base_b * pilot.weights[0], posed.base_omega * pilot.weights[1]
+
+    def start(self, pilot: Pilot) -> Result:
+        return pilot.fit
+
+
+class Lasso(L1):
+    """l1 on B alone, the paper's sGTG: with Omega held at the identity, then the variances."""
+
+    def solve(
+        self, posed: Posed, pilot: Pilot, penalties: Penalties, start: Result | None, **options: Any
+    ) -> Result:
+        moments = posed.moments
+        identity = identity_like(moments.yy).expand_as(moments.yy)
+        point = (torch.zeros_like(moments.xy) if start is None else start.B, identity, identity)
+        fit = solve_joint(
+            moments, penalties[0], torch.zeros_like(identity), point, fit_omega=False, **options
+        )
+        noise = diagonal(residual_moments(moments.xx, moments.xy, moments.yy, fit.B)[1])
+        noise = noise.maximum(NOISE_FLOOR * diagonal(moments.yy))
+        return replace(
+            fit,
+            precision=torch.diag_embed(1 / noise),
+            covariance=torch.diag_embed(noise),
+            loss=gaussian_loss(moments.real.sum(-1), -noise.log().sum(-1)),
+        )
+
+
+@dataclass(frozen=True)
+class Concave(L1):
+    """A penalty that flattens out. It is replaced by its tangent until the tangent stays put."""
+
+    rule: type[SCAD | MCP]
+
+    def start(self, pilot: Pilot) -> Result:
+        return pilot.fit
+
+    def tangent(self, fit: Result, penalties: Penalties) -> Penalties:
+        """Return the l1 penalties that touch this one at ``fit``."""
+        sizes = (fit.B.abs(), fit.precision.abs() * (1 - identity_like(fit.precision)))
+        lambda_b, lambda_omega = (
+            self.rule.slope(size, level).maximum(_LEAST_SLOPE * level)
+            for size, level in zip(sizes, penalties, strict=True)
+        )
+        return lambda_b, lambda_omega
+
+    def solve(
+        self, posed: Posed, pilot: Pilot, penalties: Penalties, start: Result | None, **options: Any
+    ) -> Result:
+        fit = self.start(pilot)  # A neighbour's fit would lead to that neighbour's local minimum.
+        slopes = self.tangent(fit, penalties)
+        for _ in range(options["max_iter"]):
+            fit = posed.solve(*slopes, fit, **options)
+            old, slopes = slopes, self.tangent(fit, penalties)
+            moves = [
+                (a - b).nan_to_num(0).abs().amax((-2, -1)) for a, b in zip(old, slopes, strict=True)
+            ]
+            moving = (torch.maximum(*moves) > options["tol"]) & fit.converged
+            if not bool(moving.any()):
+                break
+        return replace(fit, status=fit.status.masked_fill(moving, int(Status.MAX_ITER)))
+
+
+PENALTIES: dict[str, L1] = {
+    "l1": L1(),
+    "adaptive": Adaptive(),
+    "scad": Concave(SCAD),
+    "mcp": Concave(MCP),
+}
+
+
+def shape_of(penalty: str, graphs: str) -> L1:
+    """Return the shape that these two options ask for."""
+    return Lasso() if (penalty, graphs) == ("l1", "transition") else PENALTIES[penalty]
