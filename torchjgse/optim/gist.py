@@ -42,10 +42,11 @@ from torchjgse.solvers.solve import shrink_to_definite
 _IN_A_ROW = 4
 """One half-step may leave the pattern alone, so it must hold over this many: two of each kind."""
 
-_DOUBLINGS = 7
-"""On mini-batches, new pairs try steps from 1 to 64 times a full one, in turn.
+_DOUBLINGS = 8
+"""On mini-batches, new pairs try steps from 1 to 128 times the damped one, in turn.
 
-With fewer, the pattern froze short of the one that `GIST.solve` finds.
+Without them the pattern freezes short of the one that `GIST.solve` finds. They fade with the
+damping, or the noise in one batch's curvature would swap near ties for ever.
 """
 
 _cached_groups = lru_cache(maxsize=2)(Groups)
@@ -193,7 +194,7 @@ class GIST(ThresholdingOptimizer):
 
         # Two steps make a turn: one in B and one in Omega.
         doublings = self.state[self._parameters.B]["steps"] // 2 % _DOUBLINGS
-        return [_with_bold_entries(move, start.point, 2**doublings / damping)]
+        return [_with_bold_entries(move, start.point, 2.0**doublings)]
 
     def _moves(self, budget: Tensor | None = None) -> list[Move]:
         free, state = self._free(), self.state[self._parameters.B]
@@ -252,7 +253,7 @@ class GIST(ThresholdingOptimizer):
         return torch.tensor(budgets).to(nodes.device).reshape(nodes.shape)
 
 
-def _with_bold_entries(move: Move, start: Point, factor: Tensor) -> Move:
+def _with_bold_entries(move: Move, start: Point, factor: float) -> Move:
     """Lengthen the first trial of a search by ``factor``, for the entries that are zero.
 
     A pair gets in only by outgrowing a kept one within a step, which damped steps never allow.
@@ -261,7 +262,7 @@ def _with_bold_entries(move: Move, start: Point, factor: Tensor) -> Move:
 
     def threshold(point: Point, step: Tensor) -> Point:
         trials.append(step)
-        bold = factor.where(step == trials[0], 1)
+        bold = torch.ones_like(step).masked_fill(step == trials[0], factor)
         B, Omega = (
             new.where(old != 0, new * spread(bold, new))
             for new, old in zip(point[:2], start[:2], strict=True)
