@@ -11,10 +11,11 @@ if TYPE_CHECKING:
     from torchjgse.data.simulation import simulate
     from torchjgse.estimator import JGSE
     from torchjgse.exceptions import ConvergenceWarning, DataWarning, FitWarning
-    from torchjgse.model import BlockGraphVAR, JointGraphVAR
+    from torchjgse.model import BlockGraphVAR, JointGraphVAR, PositiveDefinite
     from torchjgse.network import Network
     from torchjgse.reading import read_series
     from torchjgse.solvers.glasso import graphical_lasso
+    from torchjgse.solvers.joint_lasso import joint_lasso
     from torchjgse.solvers.result import Progress, Result, Status
 
 __version__ = "0.1.0"
@@ -28,10 +29,12 @@ __all__ = [
     "JointGraphVAR",
     "Moments",
     "Network",
+    "PositiveDefinite",
     "Progress",
     "Result",
     "Status",
     "graphical_lasso",
+    "joint_lasso",
     "read_series",
     "simulate",
 ]
@@ -45,10 +48,12 @@ _HOMES = {
     "JointGraphVAR": "model",
     "Moments": "data.moments",
     "Network": "network",
+    "PositiveDefinite": "model",
     "Progress": "solvers.result",
     "Result": "solvers.result",
     "Status": "solvers.result",
     "graphical_lasso": "solvers.glasso",
+    "joint_lasso": "solvers.joint_lasso",
     "read_series": "reading",
     "simulate": "data.simulation",
 }
