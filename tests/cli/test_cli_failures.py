@@ -43,6 +43,10 @@ def raising(error):
         ("fit series.csv --out run --q 2", 1, "q must be"),
         ("fit series.csv --out run --device abacus", 1, "abacus"),
         ("fit series.csv --out run --columns snow", 1, "snow"),
+        ("fit series.csv --out run --lags 1000000000", 1, "Too few rows"),
+        ("fit series.csv --out run --resolution 1000000000", 1, "at most"),
+        ("fit series.csv --out run --strategy tiled --checkpoint series.csv", 1, "of a folder"),
+        ("fit --config absent.toml", 1, "absent.toml"),
         ("fit absent.csv --out run", 1, "absent.csv"),
         ("forecast . series.csv", 1, "model.pt"),
         ("report series.csv", 1, "damaged"),
@@ -51,6 +55,11 @@ def raising(error):
 def test_errors_name_the_cause_and_leave_nothing(arguments, status, words, run, series):
     assert_one_line(run(*arguments.split()), status, words)
     assert list(content(".")) == [Path("series.csv")]
+
+
+def test_huge_counts_work_or_are_refused(fit, run):
+    assert fit("--max-iter", 10**20, "--max-block-size", 10**20).status == 0
+    assert_one_line(run("forecast", "run", "series.csv", "--steps", 10**9), 1, "at most")
 
 
 @pytest.mark.parametrize("value", [np.inf, 1.0])
@@ -146,8 +155,8 @@ def test_a_full_output_is_one_error(steps, fit, run, monkeypatch):
     # Closing flushes, as Python does at its end, and would fail if anything were left to write.
     with open("/dev/full", "w") as full, monkeypatch.context() as patch:
         patch.setattr(sys, "stdout", full)
-        status, _, err = run("forecast", "run", "series.csv", "--steps", steps)
-    assert status == 1 and err.count("error") == 1 and "standard output: No space left" in err
+        outcome = run("forecast", "run", "series.csv", "--steps", steps)
+    assert_one_line(outcome, 1, "standard output: No space left")
 
 
 def test_a_fit_needs_neither_output_nor_error_stream(fit, monkeypatch):

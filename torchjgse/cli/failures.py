@@ -11,6 +11,9 @@ _REMEDIES = {
     errno.EMFILE: "raise the limit on open files (ulimit -n)",
     errno.ENOMEM: "allow more memory, or use fewer series",
     errno.ENOENT: "check the path",
+    errno.EEXIST: "give the path of a folder",
+    errno.ENOTDIR: "check the path",
+    errno.EISDIR: "give the path of a file",
     errno.EACCES: "check the permissions",
     errno.EROFS: "write elsewhere",
 }

@@ -29,13 +29,13 @@ def run(args: argparse.Namespace) -> None:
     series = read_series(args.file, **reading)
     runs = series if isinstance(series, list) else [series]
     table = _forecasts(fit, runs[-1], args.steps, args.level)
-    _explain(runs, reading)
     if args.out:
         with unwinding_at_sigterm(), replacing(args.out) as draft:
             write_csv(table, draft)
         console.say(f"Wrote {args.out}")
     else:
         print_csv(table)
+    _explain(runs, reading)
 
 
 def _saved_reading(fit: JGSE, model: Path) -> dict[str, Any]:

@@ -41,6 +41,7 @@ def print_csv(table: pd.DataFrame) -> None:
         console.note(f"The table is in UTF-8, as {encoding} cannot spell {min(lacking)!r}.")
     with console.writing_output():
         _write(table, sys.stdout.buffer if lacking else sys.stdout)
+        sys.stdout.flush()
 
 
 def _guard(text: str) -> str:
