@@ -55,7 +55,7 @@ def test_every_file_tells_of_the_same_fit(run, series):
 
 def test_every_option_has_a_flag_that_is_unset_by_default():
     args = parse("")
-    assert set(JGSE().get_params()) - set(vars(args)) == {"distributed", "progress"}
+    assert set(JGSE().get_params()) - set(vars(args)) == {"callback", "distributed", "progress"}
     assert fitting_options(args) == {}
 
 

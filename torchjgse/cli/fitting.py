@@ -49,6 +49,10 @@ _FLAGS: dict[str, tuple[dict[str, Any], str]] = {
         "the penalty on dependences (default: none, so tuned)",
     ),
     "criterion": (_one_of("auto", "bic", "ebic", "cv"), "how to choose the penalties"),
+    "fdr": (
+        _number_or(float, "none"),
+        "keep only the edges that pass at this false discovery rate",
+    ),
     "resolution": (_number_or(int), "how many candidates to try per halving of a penalty"),
     "tol": (_number_or(float), "the tolerance of the final fit"),
     "max_iter": (_number_or(int), "the most iterations of the final fit"),
