@@ -2,31 +2,55 @@
 
 import numpy as np
 
-from torchjgse.data.scaling import column_slabs, robust_spread
-from torchjgse.exceptions import DataWarning, quote_names, warn
+from torchjgse.data.constants import constant_in_pairs
+from torchjgse.data.mistakes import warn_of_mistakes
+from torchjgse.data.notes import quote_all
+from torchjgse.data.scaling import column_slabs
+from torchjgse.exceptions import DataWarning, warn
 
-_JUMP = 15.0
-"""In robust deviations. A two-for-one split is about 40 in daily returns."""
+__all__ = ["blame_for_gaps", "refuse_unusable", "warn_of_constant_runs", "warn_of_mistakes"]
 
 _LONG_RUN = 20
 """In shorter runs, such as the days of a diary, a constant column is no surprise."""
 
+_FEWEST_PAIRS = 4
+"""With fewer complete pairs, the gaps are to blame and not the columns."""
 
-def refuse_unusable(series: np.ndarray, names: np.ndarray) -> None:
-    """Raise if a column has infinite values, no values, or only one value."""
+
+def refuse_unusable(
+    series: np.ndarray, names: np.ndarray, *, lags: int = 1, complete_only: bool = False
+) -> None:
+    """Raise one error that names every column with infinite values, no values or only one value.
+
+    Columns that vary only outside the complete pairs are named along with those, and refused on
+    their own if the fit uses no other rows, as ``complete_only`` says.
+    """
     low, high = np.fmin.reduce(series, 0), np.fmax.reduce(series, 0)
     size = np.maximum(np.abs(low), np.abs(high))
-    for faulty, message in (
-        (np.isinf(size), "hold infinite values; set those to NaN to skip them"),
-        (np.isnan(size), "have no values at all; drop them"),
-        (low == high, "are constant, so they say nothing about a network; drop them"),
-        (
-            (size > np.float64(1e100)) | (size < np.float64(1e-100)),
-            "are too large or small; rescale them",
-        ),
-    ):
-        if faulty.any():
-            raise ValueError(f"Columns {quote_names(names[faulty])} {message}.")
+    infinite, empty = np.isinf(size), np.isnan(size)
+    constant = (low == high) & ~infinite
+    extreme = ((size > np.float64(1e100)) | (size < np.float64(1e-100))) & ~infinite & ~constant
+    faulty = infinite | empty | constant | extreme
+    if complete_only or faulty.any():
+        fewest = _FEWEST_PAIRS if complete_only else _LONG_RUN
+        in_pairs = constant_in_pairs(series, ~(empty | constant), lags, fewest)
+    else:
+        in_pairs = faulty
+    sentences = [
+        f"Columns {quote_all(names[columns])} {fault}."
+        for columns, fault in (
+            (infinite, "hold infinite values; set those to NaN to skip them"),
+            (extreme, "are too large or small; rescale them"),
+            (empty, "have no values at all"),
+            (constant, "are constant, so they say nothing about a network"),
+            (in_pairs, "are constant over the pairs of rows with no missing value"),
+        )
+        if columns.any()
+    ]
+    if (empty | constant | in_pairs).any():
+        sentences[-1] = f"{sentences[-1][:-1]}; drop them, or read with the drop_constant option."
+    if sentences:
+        raise ValueError(" ".join(sentences))
 
 
 def blame_for_gaps(series: np.ndarray, names: np.ndarray) -> str:
@@ -38,7 +62,7 @@ def blame_for_gaps(series: np.ndarray, names: np.ndarray) -> str:
     order = np.argsort(-missing, kind="stable")
     worst = order[missing[order] >= missing.max() / 2]
     return (
-        f"Columns {quote_names(names[worst])} miss up to {missing.max()} values each; "
+        f"Columns {quote_all(names[worst])} miss up to {missing.max()} values each; "
         "leave them out, or start where they do."
     )
 
@@ -51,76 +75,7 @@ def warn_of_constant_runs(runs: list[np.ndarray], names: np.ndarray) -> None:
             constant |= np.fmin.reduce(run, 0) == np.fmax.reduce(run, 0)
     if constant.any():
         warn(
-            f"Columns {quote_names(names[constant])} are constant within some run or subject. "
+            f"Columns {quote_all(names[constant])} are constant within some run or subject. "
             "They are kept; drop them if they describe the subject and not the moment.",
             DataWarning,
         )
-
-
-def warn_of_mistakes(series: np.ndarray, names: np.ndarray, labelled: bool, robust: bool) -> None:
-    """Warn of a matrix that is not a series, of levels, jumps and copied columns."""
-    length, p = series.shape
-    facts = [_describe(slab) for slab in column_slabs(series)]
-    persistence, sideways, jumps, signature = (np.concatenate(f) for f in zip(*facts, strict=True))
-    if length == p > 2 and np.allclose(series[:50, :50], series[:50, :50].T, atol=0):
-        warn(
-            "The series form a symmetric matrix, like a covariance. Pass the (time, nodes) series "
-            "themselves, or give a covariance to graphical_lasso.",
-            DataWarning,
-        )
-        return
-    if not labelled and _looks_transposed(length, persistence, sideways):
-        warn(
-            f"The series have {length} time points and {p} nodes, and look transposed. Rows must "
-            "be time points: if they are nodes, pass series.T.",
-            DataWarning,
-        )
-    # The first bound is about the 5% point of the Dickey-Fuller test.
-    wandering = ((length * (1 - persistence) < 14) & (persistence > 0.9)) | (persistence > 0.995)
-    if wandering.mean() >= 0.5:
-        warn(
-            f"Columns {quote_names(names[wandering])} wander like price levels, which gives "
-            "spurious edges. Take differences: transform='log-diff' or 'diff' when reading.",
-            DataWarning,
-        )
-    elif jumps.any() and not robust:
-        warn(
-            f"Columns {quote_names(names[jumps])} have jumps of over {_JUMP:g} robust deviations, "
-            "such as unadjusted splits, which can dominate the fit. Set robust='winsorize'.",
-            DataWarning,
-        )
-    order = np.argsort(signature[:, 0])
-    same = np.abs(np.diff(signature[order], axis=0)).max(1) < 1e-6
-    if same.any() and length > 3:
-        first, second = np.sort(order[same.argmax() :][:2])
-        more = f" (and so are {same.sum() - 1} more pairs)" if same.sum() > 1 else ""
-        warn(
-            f"Columns {quote_names(names[[first, second]])} are the same up to scale{more}, so "
-            "their edges cannot be told apart; drop one of them.",
-            DataWarning,
-        )
-
-
-def _describe(values: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Return per column: correlations with its past and its neighbour, jumps, and a signature."""
-    middle, deviation = robust_spread(values)
-    jumps = (np.nanmax(np.abs(values - middle), 0) > _JUMP * deviation) & (deviation > 0)
-    scores = (values - np.nanmean(values, 0)) / np.nanstd(values, 0)
-    steps = np.diff(scores, axis=0)
-    persistence = 1 - np.nansum(steps**2, 0) / np.maximum(np.isfinite(steps).sum(0), 1) / 2
-    scores = np.nan_to_num(scores)
-    sideways = (scores[:, 1:] * scores[:, :-1]).mean(0)
-    # Copies share their projections on any direction, so sorting finds them with no p^2 work.
-    directions = np.random.default_rng(0).standard_normal((len(values), 3))
-    signature = np.abs(np.einsum("tp,tk->pk", scores, directions)) / np.sqrt(len(values))
-    return persistence, sideways, jumps, signature
-
-
-def _looks_transposed(length: int, persistence: np.ndarray, sideways: np.ndarray) -> bool:
-    """Wide data are suspect if they are very short, or show no more memory down than across."""
-    p = len(persistence)
-    if p <= 1.5 * length:
-        return False
-    memory = length * np.mean(persistence**2)
-    across = length * np.mean(sideways**2)
-    return bool(across > 2 * memory or (p > 4 * length and (length < 25 or memory < 1.05)))
