@@ -1,0 +1,164 @@
+"""Refit each node on the terms that a network gave it, and test every other term against that."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+import torch
+from torch import Tensor
+
+from torchjgse import graphs
+from torchjgse.data.panel import Panel, unit_rows
+from torchjgse.evidence.patterns import Pattern, batches, padded, pattern_of, sizes, strongest, take
+from torchjgse.evidence.regression import Controls, Regressions, Scores, orthonormal
+from torchjgse.evidence.scope import Scope
+from torchjgse.network import Coefficients
+
+_MOST_SPENT = 0.8
+"""A regression takes the strongest of a node's terms, up to this share of the free rows."""
+
+_CONTROLS = 3
+"""A transition is tested given the noise of so many neighbours. More added no power."""
+
+_MOST_CONTROL_PARENTS = 16
+"""A neighbour with more parents is no control: its cost grows with their square."""
+
+_CANDIDATES = 10
+"""How many terms a pass over all pairs adds for each node and graph."""
+
+_TILE = 2048
+
+
+class Design(NamedTuple):
+    """The fits of a batch of nodes. Their first terms, ``tested``, are of the graph at hand."""
+
+    fits: Regressions
+    tested: np.ndarray
+    controls: Controls | None = None
+
+
+class Side(NamedTuple):
+    """How to test one graph: the series that are its terms, and each batch's `Design`."""
+
+    terms: Tensor
+    design: Callable[[np.ndarray], Design]
+    widths: np.ndarray
+
+    def scores(self, candidates: Pattern | None) -> tuple[np.ndarray, np.ndarray, Scores]:
+        """Return the term, the node and the `Scores` (on the host) of each candidate, or of all."""
+        rows, columns, scores = zip(*self._pieces(candidates), strict=True)
+        return np.concatenate(rows), np.concatenate(columns), Scores(*torch.cat(scores, 1))
+
+    def screen(self) -> Pattern:
+        """Return the terms that correlate most with each node's residuals, tile by tile."""
+        (count, length), p = self.terms.shape, len(self.widths)
+        residuals, found = self.terms.new_empty(p, length), []
+        for nodes in batches(self.widths, length):
+            residuals[_index(nodes, residuals)] = self.design(nodes).fits.residual.to(residuals)
+        for part in residuals.split(_TILE):
+            best, places = part[:, :0], part[:, :0].long()
+            for start in range(0, count, _TILE):
+                tile = (part @ self.terms[start : start + _TILE].T).abs_()
+                values, at = tile.topk(min(_CANDIDATES, tile.shape[1]))
+                best, places = torch.cat([best, values], 1), torch.cat([places, at + start], 1)
+                best, at = best.topk(min(_CANDIDATES, best.shape[1]))
+                places = places.gather(1, at)
+            found.append(places.cpu().numpy())
+        rows = np.concatenate(found)
+        return pattern_of(rows.ravel(), np.repeat(np.arange(p), rows.shape[1]), (count, p))
+
+    def _pieces(
+        self, candidates: Pattern | None
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, Tensor]]:
+        count, length = self.terms.shape
+        if candidates is None:
+            others, series = np.arange(count)[None], self.terms.double()
+            groups = batches(self.widths, max(count, length))
+        else:
+            groups = batches(self.widths + sizes(candidates), length)
+        for nodes in groups:
+            fits, tested, controls = self.design(nodes)
+            if candidates is not None:
+                others = padded(candidates, nodes)
+                series = take(self.terms, others)
+            new = np.where((others[..., None] == tested[:, None]).any(-1), -1, others)
+            for terms, scores in (
+                (tested, fits.inside(tested.shape[1], controls)),
+                (new, fits.outside(series, controls)),
+            ):
+                real = terms >= 0
+                values = torch.stack(list(scores)).cpu()[:, torch.from_numpy(real)]
+                yield terms[real], nodes[real.nonzero()[0]], values
+
+
+class Nodewise:
+    """Each node's regressions on its parents, its last value and its neighbours' noise.
+
+    Attributes
+    ----------
+    parents, neighbours : Pattern
+        The terms of each node, shaped like B and like Omega.
+    past, present, noise : Tensor
+        The predictors, the responses and what the parents leave of those, all of unit length.
+    """
+
+    def __init__(self, panel: Panel, coefficients: Coefficients, scope: Scope) -> None:
+        self.panel, self.past, self.present = panel, panel.past().flatten(0, 1), panel.present()
+        room, nodes = int(_MOST_SPENT * (panel.n - panel.known_terms)), np.arange(panel.p)
+        own = nodes[scope.has_transition(nodes, nodes)]
+        own_past = scipy.sparse.csr_array(
+            (np.full(len(own), np.inf), (own, own)), scope.layout.shape
+        )
+        self.parents = strongest(abs(coefficients.B) + own_past, room)
+        upper = graphs.partial_correlations(coefficients.Omega)
+        links, room_left = upper + upper.T, room - sizes(self.parents)
+        self.neighbours = strongest(links, room_left)
+        light = scipy.sparse.diags_array(1.0 * (sizes(self.parents) <= _MOST_CONTROL_PARENTS))
+        self._controls = strongest(light @ links, room_left.clip(max=_CONTROLS))
+
+        self.noise = torch.empty_like(self.present)
+        for batch in batches(sizes(self.parents), self.noise.shape[1]):
+            fits = self._fit(
+                take(self.present, batch), take(self.past, padded(self.parents, batch))
+            )
+            self.noise[_index(batch, self.noise)] = unit_rows(fits.residual).to(self.noise)
+
+    def transitions(self) -> Side:
+        """Return the tests of B. The neighbours' noise takes much of a node's own out of them."""
+        counts = sizes(self.parents)
+        widths = counts + self._controls.T @ (counts + 1)
+        return Side(self.past, self._transition_design, widths)
+
+    def dependences(self) -> Side:
+        """Return the tests of Omega, of which each pair gets two: one at either end."""
+        widths = sizes(self.parents) + sizes(self.neighbours)
+        return Side(self.noise, self._dependence_design, widths)
+
+    def _fit(self, response: Tensor, *parts: Tensor) -> Regressions:
+        return Regressions(
+            torch.cat(parts, -2), response, self.panel.layers, self.panel.known_terms
+        )
+
+    def _transition_design(self, nodes: np.ndarray) -> Design:
+        parents, controls = padded(self.parents, nodes), padded(self._controls, nodes)
+        noise = take(self.noise, controls)
+        fits = self._fit(take(self.present, nodes), take(self.past, parents), noise)
+        # A control lacks the part of its noise that its own parents happened to fit. Left out of
+        # the variance, that part would make the parents of a neighbour look like a node's own.
+        basis, _ = orthonormal(take(self.past, padded(self.parents, controls)))
+        noise *= fits.coefficients[:, parents.shape[1] :, None]
+        noise *= (1 - basis.square().sum(-2)).clamp(min=0.01).rsqrt()
+        spread = fits.by_time(basis * noise[:, :, None]).flatten(1, 2)
+        return Design(fits, parents, Controls(basis.flatten(1, 2), spread @ spread.mT))
+
+    def _dependence_design(self, nodes: np.ndarray) -> Design:
+        neighbours, parents = padded(self.neighbours, nodes), padded(self.parents, nodes)
+        fits = self._fit(
+            take(self.noise, nodes), take(self.noise, neighbours), take(self.past, parents)
+        )
+        return Design(fits, neighbours)
+
+
+def _index(nodes: np.ndarray, like: Tensor) -> Tensor:
+    return torch.from_numpy(nodes).to(like.device)

@@ -1,0 +1,112 @@
+"""A batch of least squares fits, and the score test of any term in them or outside them.
+
+Series lie along the last axis, layer after layer as in a `Panel`. For a term x, let x~ and r be
+what the *other* terms leave of it and of the response. The score is ``sum(x~ r)``. Its variance
+is the sum of the squared contributions of the time points, which holds whatever the volatility.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+_RIDGE = 1e-10
+"""Keeps copied terms and padding solvable. It is above the square of float32's rounding."""
+
+_MOST_LEVERAGE = 0.99
+
+
+class Scores(NamedTuple):
+    """For each fit and term: ``sum(x~ r)``, its variance, ``sum(x~^2)`` and ``sum(r^2)``."""
+
+    score: Tensor
+    variance: Tensor
+    information: Tensor
+    unexplained: Tensor
+
+
+class Controls(NamedTuple):
+    """The error in a score that comes from terms which are themselves residuals of a fit.
+
+    It has the variance ``w' covariance w``, with ``w = basis @ x~``.
+    """
+
+    basis: Tensor
+    covariance: Tensor
+
+    def variance(self, products: Tensor) -> Tensor:
+        """Return the variance for each column w of ``products``."""
+        return (self.covariance @ products).mul_(products).sum(-2)
+
+
+def orthonormal(design: Tensor) -> tuple[Tensor, Tensor]:
+    """Return orthonormal rows that span those of ``design``, and the matrix that made them."""
+    identity = torch.eye(design.shape[-2], dtype=design.dtype, device=design.device)
+    factor = torch.linalg.cholesky(design @ design.mT + _RIDGE * identity)
+    whitener = torch.linalg.solve_triangular(factor, identity, upper=False)
+    return whitener @ design, whitener
+
+
+class Regressions:
+    """Fit ``(fits, rows)`` responses, each on its ``(fits, terms, rows)`` design.
+
+    All series are centred, and none is much longer than 1. ``known_terms`` were partialled out.
+    """
+
+    def __init__(self, design: Tensor, response: Tensor, layers: int, known_terms: int) -> None:
+        self.layers = layers
+        self.basis, self.whitener = orthonormal(design)
+        along = self.basis @ response[..., None]
+        self.coefficients = (self.whitener.mT @ along)[..., 0]
+        self.residual = response - (along.mT @ self.basis)[..., 0, :]
+        leverage = self.by_time(self.basis.square().sum(-2))
+        self.leverage = leverage + known_terms / leverage.shape[-1]
+
+    def by_time(self, products: Tensor) -> Tensor:
+        """Add up the layers of each time point."""
+        return products if self.layers == 1 else products.unflatten(-1, (self.layers, -1)).sum(-2)
+
+    def restored(self) -> Tensor:
+        """Return the residuals at the size of the noise, of which a fit absorbs a share."""
+        return self.residual * _kept(self.leverage).rsqrt().tile(self.layers)
+
+    def inside(self, count: int, controls: Controls | None = None) -> Scores:
+        """Test the first ``count`` terms of each design."""
+        whitener = self.whitener[..., :count]
+        information = whitener.square().sum(-2).reciprocal()
+        alone = (whitener.mT @ self.basis).mul_(information[..., None])
+        rest = self.residual[:, None] + self.coefficients[:, :count, None] * alone
+        leverage = self.leverage[:, None] - self.by_time(alone.square()) / information[..., None]
+        contributions = self.by_time(alone * rest)
+        variance = (contributions.square() / _kept(leverage)).sum(-1)
+        if controls:
+            variance += controls.variance(controls.basis @ alone.mT)
+        return Scores(contributions.sum(-1), variance, information, rest.square().sum(-1))
+
+    def outside(self, terms: Tensor, controls: Controls | None = None) -> Scores:
+        """Test adding each of ``(terms, rows)`` alone, or of each fit's ``(fits, terms, rows)``."""
+        # x~ = x - basis' along would be a series for every fit and term, so its square is expanded.
+        along, restored = self.basis @ terms.mT, self.restored()[:, None]
+        spread = self.by_time(self.basis * restored)
+        crossed = (spread.tile(self.layers) * restored) @ terms.mT
+        variance = (spread @ spread.mT @ along).sub_(crossed, alpha=2).mul_(along).sum(-2)
+        layers = list(
+            zip(restored.chunk(self.layers, -1), terms.chunk(self.layers, -1), strict=True)
+        )
+        for number, (r, x) in enumerate(layers):
+            variance += (r.square() @ x.square().mT)[:, 0]
+            for earlier_r, earlier_x in layers[:number]:
+                variance += 2 * ((r * earlier_r) @ (x * earlier_x).mT)[:, 0]
+        if controls:
+            overlap = controls.basis @ self.basis.mT
+            variance += controls.variance(controls.basis @ terms.mT - overlap @ along)
+        return Scores(
+            (self.residual[:, None] @ terms.mT)[:, 0],
+            variance,
+            terms.square().sum(-1) - along.square().sum(-2),
+            self.residual.square().sum(-1, keepdim=True).expand_as(variance),
+        )
+
+
+def _kept(leverage: Tensor) -> Tensor:
+    return 1 - leverage.clamp(max=_MOST_LEVERAGE)
