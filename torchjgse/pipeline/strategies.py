@@ -2,8 +2,8 @@
 
 import torch
 
-from torchjgse.data.source import SeriesSource
-from torchjgse.pipeline import dense, tiled
+from torchjgse.data.source import SeriesSource, Source
+from torchjgse.pipeline import dense, tiled, tuning
 from torchjgse.pipeline.candidates import Candidates
 from torchjgse.pipeline.settings import Settings
 from torchjgse.pipeline.work import Work
@@ -27,3 +27,10 @@ def find_candidates(source: SeriesSource, settings: Settings, work: Work) -> Can
     if settings.strategy == "tiled":
         return tiled.find_candidates(source.panel(), settings, work)
     return dense.find_candidates(source, settings)
+
+
+def tune(
+    candidates: Candidates, validation: Source | None, settings: Settings, work: Work
+) -> tuning.Choice:
+    """Choose whatever the settings leave open."""
+    return tuning.tune(candidates, validation, settings, work)
