@@ -1,9 +1,28 @@
 """Keep the edges that pass a false discovery rate."""
 
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse
+import torch
+from scipy.sparse.csgraph import connected_components
+from torch import Tensor
+
+from torchjgse.data.blocks import batch_blocks, members
+from torchjgse.data.layout import Layout, lagged_nodes
 from torchjgse.data.source import SeriesSource
-from torchjgse.pipeline.assembly import Solution
+from torchjgse.evidence import Scope, weigh
+from torchjgse.pipeline.assembly import Solution, solve
+from torchjgse.pipeline.candidates import Batch, Candidates
+from torchjgse.pipeline.notes import decided, doubted
+from torchjgse.pipeline.pilot import Pilot
+from torchjgse.pipeline.posed import Posed
 from torchjgse.pipeline.settings import Settings
+from torchjgse.pipeline.subnetworks import Subnetworks
+from torchjgse.pipeline.tuning import Choice
 from torchjgse.pipeline.work import Work
+
+Sparse = scipy.sparse.csr_array
 
 
 def keep_discoveries(
@@ -12,4 +31,68 @@ def keep_discoveries(
     """Return the network of the edges that pass ``settings.fdr``, refitted."""
     if settings.fdr is None:
         return solution
-    raise NotImplementedError("fdr is not available yet.")
+    fitted = solution.coefficients
+    layout, blocks = fitted.layout, fitted.blocks
+    scope = Scope.of(layout, settings.graphs, settings.lambda_b, settings.lambda_omega)
+    evidence = weigh(source.panel(), fitted, scope)
+    passed = [
+        np.stack([tests.rows, tests.columns])[:, q_values <= settings.fdr]
+        for tests, q_values in zip(
+            (evidence.transitions, evidence.dependences), evidence.q_values(), strict=True
+        )
+    ]
+    notes = solution.notes + doubted(*evidence.doubts)
+    notes += decided(
+        f"Kept the {passed[0].shape[1]} transitions and {passed[1].shape[1]} dependences that pass "
+        f"a false discovery rate of {settings.fdr:g}, and refitted them without a penalty."
+    )
+    if _cuts_are_given(settings):
+        within = [blocks[layout.source(rows)] == blocks[columns] for rows, columns in passed]
+        passed = [edges[:, kept] for edges, kept in zip(passed, within, strict=True)]
+        if between := sum(int((~kept).sum()) for kept in within):
+            notes += decided(f"Of those, {between} join two subnetworks and were left out.")
+
+    ends = blocks[layout.source(np.hstack(passed))]
+    blocks = _components(ends, blocks.max() + 1)[blocks]
+    B, upper = _pattern(passed[0], layout.shape), _pattern(passed[1], (layout.p, layout.p))
+    refitted = _refit(source, B, upper + upper.T, blocks, settings, work)
+    converged = solution.converged and refitted.converged
+    return Solution(refitted.coefficients, converged, notes + refitted.notes)
+
+
+def _cuts_are_given(settings: Settings) -> bool:
+    wish = settings.subnetworks
+    return not (wish is None or (isinstance(wish, str) and wish in ("auto", "exact")))
+
+
+def _pattern(edges: np.ndarray, shape: tuple[int, int]) -> Sparse:
+    return Sparse((np.ones(edges.shape[1]), tuple(edges)), shape=shape)
+
+
+def _components(edges: np.ndarray, count: int) -> np.ndarray:
+    return connected_components(_pattern(edges, (count, count)), directed=False)[1]
+
+
+def _refit(
+    source: SeriesSource,
+    B: Sparse,
+    Omega: Sparse,
+    blocks: np.ndarray,
+    settings: Settings,
+    work: Work,
+) -> Solution:
+    """Return the most likely network with these edges."""
+    layout, settings = Layout.of(B), replace(settings, graphs="joint", q=None)
+    Omega = Omega + scipy.sparse.eye_array(layout.p)
+
+    def penalty(pattern: Sparse, rows: Tensor, columns: Tensor) -> Tensor:
+        both = zip(rows.cpu().numpy(), columns.cpu().numpy(), strict=True)
+        free = np.stack([pattern[down][:, across].toarray() for down, across in both])
+        return torch.from_numpy(np.where(free, 0.0, np.inf)).to(rows.device)
+
+    groups, batches = batch_blocks(members(blocks), source.device), []
+    for nodes, moments in zip(groups, source.read(groups), strict=True):
+        lambda_b = penalty(B, lagged_nodes(nodes, *layout), nodes)
+        posed = Posed(moments, lambda_b, penalty(Omega, nodes, nodes))
+        batches.append(Batch(nodes, screened=Subnetworks(nodes, posed, Pilot(posed), settings)))
+    return solve(Candidates(source, blocks, batches, [], (0, 0)), Choice("l1"), settings, work)
