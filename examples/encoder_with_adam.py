@@ -7,7 +7,8 @@ from torchjgse import JointGraphVAR, simulate
 from torchjgse.optim import GIST
 
 torch.manual_seed(0)
-series = torch.tensor(simulate(8, 500).series, dtype=torch.float32)
+truth = simulate(8, 500, degree=1)
+series = torch.tensor(truth.series, dtype=torch.float32)
 # The predictors come through a distorting sensor. The targets stay fixed: an encoder that made
 # them too could lower the loss without end by making them constant.
 x, y = series[:-1].sinh(), series[1:]
@@ -18,7 +19,7 @@ encoder = nn.Sequential(
 )
 model = JointGraphVAR(8)
 adam = torch.optim.Adam(encoder.parameters(), lr=0.01)
-gist = GIST(model, q=0.4)
+gist = GIST(model, q=0.3)
 
 
 def closure():
@@ -34,6 +35,6 @@ for _ in range(100):
     adam.step()
 
 print(f"The loss fell from {losses[0]:.2f} to {losses[-1]:.2f}.")
-print(f"{gist.mask.triu(1).sum()} of 28 pairs are linked.")
-print(f"Omega's smallest eigenvalue is {torch.linalg.eigvalsh(model.Omega)[0]:.2f}.")
-assert losses[-1] < losses[0]
+found, true = gist.mask.triu(1), torch.tensor(truth.jag.toarray())
+print(f"{(found & true).sum()} of the {found.sum()} linked pairs are true.")
+assert (found & true).sum() >= 0.8 * found.sum() > 0

@@ -16,14 +16,11 @@ class Forecaster(lightning.LightningModule):
         self.encoder = nn.PReLU(p)
         self.var = JointGraphVAR(p)
 
-    def loss(self, x, y):
-        return self.var.loss(self.encoder(x), y)
-
     def training_step(self, batch):
-        flog, adam = self.optimizers()
+        (x, y), (flog, adam) = batch, self.optimizers()
 
         def closure():
-            loss = self.loss(*batch)
+            loss = self.var.loss(self.encoder(x), y)
             self.manual_backward(loss)
             return loss
 
@@ -35,14 +32,16 @@ class Forecaster(lightning.LightningModule):
         return FLOG(self.var, 0.1, 0.1), torch.optim.Adam(self.encoder.parameters(), lr=0.03)
 
 
-series = torch.tensor(simulate(8, 1000).series, dtype=torch.float32)
-x, y = series[:-1], series[1:]
-module = Forecaster(8)
-before = module.loss(x, y)
+torch.manual_seed(0)
+truth = simulate(16, 1000)
+series = torch.tensor(truth.series / truth.series.std(0), dtype=torch.float32)
+loader = DataLoader(TensorDataset(series[:-1], series[1:]), batch_size=100, shuffle=True)
 
-trainer = lightning.Trainer(max_epochs=15, devices=1, logger=False, enable_checkpointing=False)
-trainer.fit(module, DataLoader(TensorDataset(x, y), batch_size=500))
+module = Forecaster(16)
+trainer = lightning.Trainer(max_epochs=10, devices=1, logger=False, enable_checkpointing=False)
+trainer.fit(module, loader)
 
-print(f"The loss fell from {before:.2f} to {module.loss(x, y):.2f}.")
-print(f"{(module.var.B == 0).sum()} of the 64 entries of B are exactly zero.")
-assert module.loss(x, y) < before
+found, true = module.var.jag().cpu() > 0, torch.tensor(truth.jag.toarray())
+f1 = 2 * (found & true).sum() / (found.sum() + true.sum())
+print(f"{found.sum() // 2} of 120 pairs are linked, with F1 {f1:.2f} on the true ones.")
+assert f1 > 0.8

@@ -15,6 +15,7 @@ from torchjgse.optim import FLOG, GIST
 from torchjgse.optim.losses import Point, moment_loss
 
 P = 6
+TRUTH = simulate(P, 200, seed=4)
 LABELS = np.add.outer(np.arange(P), np.arange(P))
 OPTIMIZERS = {
     "gist": lambda model: GIST(model, q=np.float32(0.3), phi=np.int64(1)),
@@ -45,7 +46,7 @@ def seeded():
 
 @pytest.fixture
 def series(device):
-    return torch.tensor(simulate(P, 200, seed=4).series + 0.5, device=device)
+    return torch.tensor(TRUTH.series + 0.5, device=device)
 
 
 def model_for(series, **options):
@@ -65,6 +66,13 @@ def closure_of(model, series, encoder=lambda x: x, clear=()):
 
 def train(optimizer, closure, steps):
     return torch.stack([optimizer.step(closure) for _ in range(steps)])
+
+
+def share_of_true_pairs(model):
+    """Among the four strongest."""
+    strongest = model.jag().triu().flatten().topk(4)
+    assert strongest.values.all()
+    return TRUTH.jag.toarray().ravel()[strongest.indices.cpu()].mean()
 
 
 def encoder_for(series, dropout=0.0):
@@ -121,8 +129,15 @@ def test_any_differentiable_loss_will_do(series, make):
         loss.backward()
         return loss.item()
 
-    losses = train(make(model), student_t, 20)
-    assert losses[-1] < losses[0] - 0.5
+    def gaussian_fit(rows):
+        train(make(fit := model_for(series)), closure_of(fit, rows), 40)
+        return fit
+
+    clean, series = gaussian_fit(series), series.clone()
+    series[20::30] += 15 * torch.randn_like(series[20::30])
+    train(make(model), student_t, 40)
+    assert (model.B - clean.B).norm() < (gaussian_fit(series).B - clean.B).norm()
+    assert share_of_true_pairs(model) >= 0.8
 
 
 @both
@@ -209,21 +224,21 @@ def test_other_parameters_see_one_call_of_the_closure(series, make, clears):
 
 
 @both
-def test_a_step_lowers_the_objective_of_its_own_mini_batch(series, make):
-    model = model_for(series)
-    optimizer = make(model)
+def test_no_step_on_the_full_data_raises_the_objective_behind_an_encoder(series, make):
+    encoder, model = nn.PReLU(P).to(series), model_for(series)
+    adam, optimizer = torch.optim.Adam(encoder.parameters(), 0.05), make(model)
 
-    def objective(rows):
+    def objective():
         penalty = 0.1 * model.B.abs().sum() + 0.1 * model.Omega.triu(1).abs().sum()
-        return model.loss(rows[:-1], rows[1:]) + isinstance(optimizer, FLOG) * penalty
+        return model.loss(encoder(series[:-1]), series[1:]) + isinstance(optimizer, FLOG) * penalty
 
-    start = objective(series)
-    for rows in series[:200].split(50) * 5:
-        before = objective(rows)
-        optimizer.step(closure_of(model, rows))
-        assert objective(rows) <= before + 1e-8
-        assert torch.linalg.eigvalsh(model.Omega)[0] > 0
-    assert objective(series) < start
+    for _ in range(30):
+        before = objective()
+        adam.zero_grad()
+        optimizer.step(closure_of(model, series, encoder))
+        assert objective() <= before + 1e-8
+        adam.step()
+    assert share_of_true_pairs(model) == 1
 
 
 @every_optimizer

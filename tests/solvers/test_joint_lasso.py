@@ -9,8 +9,7 @@ from by_hand import BACKENDS, array, flog, flog_violation, omega_penalty, pairs,
 from torch.autograd import gradcheck
 from torch.testing import assert_close
 
-from torchjgse import ConvergenceWarning, Moments, Status, simulate
-from torchjgse.solvers.joint_lasso import joint_lasso
+from torchjgse import ConvergenceWarning, Moments, Status, joint_lasso, simulate
 
 
 def draw(p, n, seed=0):

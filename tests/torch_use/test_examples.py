@@ -8,10 +8,12 @@ EXAMPLES = sorted((Path(__file__).resolve().parents[2] / "examples").glob("*.py"
 
 
 @pytest.mark.filterwarnings("ignore:.*does not have many workers")
+@pytest.mark.filterwarnings("ignore:`torch.jit.script` is deprecated")  # In torch_geometric.
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
 def test_example_runs(path, tmp_path, monkeypatch, capsys):
-    if "lightning" in path.stem:
-        pytest.importorskip("lightning")
+    for library in ("lightning", "torch_geometric"):
+        if library in path.stem:
+            pytest.importorskip(library)
     monkeypatch.chdir(tmp_path)
     with torch.random.fork_rng():
         runpy.run_path(str(path), run_name="__main__")

@@ -9,8 +9,7 @@ import torch
 from torch.nn.utils import parametrize
 from torch.testing import assert_close
 
-from torchjgse import BlockGraphVAR, JointGraphVAR, Moments, simulate
-from torchjgse.model import PositiveDefinite
+from torchjgse import BlockGraphVAR, JointGraphVAR, Moments, PositiveDefinite, simulate
 from torchjgse.optim import FLOG
 
 

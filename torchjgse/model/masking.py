@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torchjgse.solvers.likelihood import (
-    factorize,
+    diagonal,
     gaussian_loss,
     identity_like,
     log_determinant,
@@ -18,7 +18,7 @@ def as_mask(mask: Any, y: Tensor) -> Tensor:
     """Return a user's mask as booleans of the shape of ``y``."""
     mask = torch.as_tensor(mask, device=y.device)
     sizes = zip(reversed(mask.shape), reversed(y.shape), strict=False)
-    if mask.ndim > y.ndim or any(own not in (1, wanted) for own, wanted in sizes):
+    if mask.ndim > y.ndim or any(own != 1 and own != wanted for own, wanted in sizes):
         raise ValueError(
             f"mask must broadcast to y, of shape {tuple(y.shape)}, got {tuple(mask.shape)}; "
             "to mask whole rows, give it a last dimension of 1."
@@ -50,12 +50,12 @@ def marginal_losses(residual: Tensor, Omega: Tensor, observed: Tensor) -> Tensor
     entries = Omega.flatten(-2).expand(*residual.shape[:-2], -1)
     among_missing = entries.gather(-1, places.flatten(-3)).reshape(places.shape)
     among_missing = among_missing.where(outer(real, real), identity_like(among_missing))
-    factor, logdet_missing = factorize(among_missing)
+    factor = torch.linalg.cholesky_ex(among_missing).L  # A block of a definite matrix is definite.
 
     residual = residual.where(observed, 0)
     weighted = residual @ Omega
     across = weighted.gather(-1, nodes).where(real, 0)[..., None]
     explained = torch.linalg.solve_triangular(factor, across, upper=False).square().sum((-2, -1))
     squares = (weighted * residual).sum(-1) - explained
-    logdet = log_determinant(Omega)[..., None] - logdet_missing
+    logdet = log_determinant(Omega)[..., None] - 2 * diagonal(factor).log().sum(-1)
     return gaussian_loss(squares, logdet).where(used, 0)
