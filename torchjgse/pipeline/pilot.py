@@ -119,14 +119,18 @@ class Pilot:
         # The JAG counts a dependence twice, and this phi makes that once.
         return squared_association(*self._in_errors(self.fit), 0.5**0.5)
 
+    def spreads(self, fit: Result) -> tuple[Tensor, Tensor]:
+        """Return the standard deviation, per row, of the gradient in each entry of B and Omega."""
+        deviation = diagonal(fit.covariance).sqrt()
+        return self._spread_b(fit), outer(deviation, deviation)
+
     def _weights(self, fit: Result, knee: float | None) -> tuple[Tensor, Tensor]:
         """Weight each entry by the spread of its gradient, so that one level suits all nodes.
 
         With a ``knee``, an entry that ``fit`` puts z standard errors from zero is further divided
         by ``1 + z / knee``.
         """
-        deviation = diagonal(fit.covariance).sqrt()
-        weight_b, weight_omega = self._spread_b(fit), outer(deviation, deviation)
+        weight_b, weight_omega = self.spreads(fit)
         if knee is None:
             return weight_b, weight_omega
         z_b, z_omega = self._in_errors(fit)

@@ -33,7 +33,11 @@ class Candidate:
 
 
 class LevelSearch:
-    """Walk down from the levels that empty both graphs, then refine around the best.
+    """Walk from the levels that are usually about right, one level at a time, in ever finer steps.
+
+    It does not walk down from the levels that empty the graphs. The first edges to enter are shrunk
+    almost to nothing, so they cost more than they gain, and under a common factor that lasts for
+    several halvings.
 
     Parameters
     ----------
@@ -41,6 +45,8 @@ class LevelSearch:
         Fits and scores a pair of levels, starting from the fits of a neighbour, or afresh.
     tops
         The levels that empty the graphs, or None for one that is not tuned and stays at 1.
+    usual
+        The levels to start from.
     resolution
         Lattice steps per halving of a level.
     depth
@@ -51,51 +57,88 @@ class LevelSearch:
         self,
         evaluate: Callable[[tuple[float, float], list[Result] | None], Candidate],
         tops: tuple[float | None, float | None],
+        usual: tuple[float, float],
         resolution: int,
         depth: int,
     ) -> None:
         self.evaluate, self.tops, self.resolution = evaluate, tops, resolution
         self.floor = depth * resolution
         self.axes = [axis for axis, top in zip([(1, 0), (0, 1)], tops, strict=True) if top]
+        b, omega = (
+            min(max(round(resolution * math.log2(top / level)), 0), self.floor) if top else 0
+            for top, level in zip(tops, usual, strict=True)
+        )
+        self.first: Position = (b, omega)
         self.tried: dict[Position, Candidate] = {}
         self.position: Position = (0, 0)
-        self.warm = True
+        self.stride, self.warm = resolution, True
 
     @property
     def best(self) -> Candidate:
         """The best candidate so far."""
         return self.tried[self.position]
 
-    def run(self, empty: list[Result]) -> None:
-        """Search with warm starts, from the fits that have no edge.
+    def explore(self, empty: list[Result] | None) -> None:
+        """Come within half a halving of the best levels. ``empty`` are the fits with no edge."""
+        self._try((0, 0), empty)
+        self.position, self.stride = self.first, self.resolution
+        while not self._try(self.position, None).eligible and self.position != (0, 0):
+            b, omega = (max(steps - self.stride, 0) for steps in self.position)
+            self.position = b, omega
+        self._descend()
+        while self._leap():
+            self._descend()
+        self._narrow((self.resolution + 1) // 2)
+
+    def refine(self) -> None:
+        """Go on to the finest stride.
 
         The objective is not convex, so a chain of warm starts can end in another basin than the
         fresh start of the final fit. If it does, the search is repeated with fresh starts.
         """
-        self._try((0, 0), empty)
-        self._descend()
+        self._narrow(1)
+        if self.position == self.first or not self.best.eligible:
+            return
         fresh, best = self.evaluate(self.best.levels, None), self.best
         drift = abs(fresh.counts.df - best.counts.df) / max(best.counts.df, 40)
-        if best.eligible and not (fresh.eligible and drift <= 0.1):
-            self.tried, self.position, self.warm = {}, (0, 0), False
-            self._try((0, 0), None)
+        if not (fresh.eligible and drift <= 0.1):
+            self.tried, self.warm = {}, False
+            self.explore(None)
+            self._narrow(1)
+
+    def _narrow(self, finest: int) -> None:
+        while self.stride > finest:
+            self.stride = (self.stride + 1) // 2
             self._descend()
 
     def _descend(self) -> None:
-        """Move until no step along either level helps, at the finest stride."""
-        stride = self.resolution
-        if len(self.axes) == 2:
-            self._walk((stride, stride), patient=True)
-        while True:
+        """Move until no step along either level helps."""
+        patient, origin = self.stride == self.resolution, None
+        while self.position != origin:
             origin = self.position
             for b, omega in self.axes:
-                patient = stride == self.resolution
-                if not self._walk((-b * stride, -omega * stride), patient):
-                    self._walk((b * stride, omega * stride), patient)
-            if self.position == origin or len(self.axes) == 1:
-                if stride == 1:
-                    return
-                stride = (stride + 1) // 2
+                step = b * self.stride, omega * self.stride
+                if not self._walk((-step[0], -step[1]), patient):
+                    self._walk(step, patient)
+
+    def _leap(self) -> bool:
+        """Look over the hill that a graph's first edges make, from either side. Say if it helped.
+
+        Only Omega's, which a common factor raises, can reach below the first levels.
+        """
+        origin, (b, omega) = self.position, self.position
+        landings = [(min(b, 0), omega), (b, min(omega, 0)), (0, 0)]
+        if self.tops[1] and not self.best.counts.edges_omega:
+            landings.append((b, self.first[1] + self.resolution))
+        for position in landings:
+            if self._improves(self._try(position, self.tried[origin].fits)):
+                self.position = position
+        return self.position != origin
+
+    def _improves(self, other: Candidate) -> bool:
+        return other.eligible and (
+            not self.best.eligible or other.score < self.best.score - _LEAST_GAIN
+        )
 
     def at_edge(self) -> bool:
         """Whether a lower level might score better, but could not be used."""
@@ -125,9 +168,7 @@ class LevelSearch:
             if max(map(abs, position)) > self.floor:
                 break
             last = self._try(position, last.fits or self.best.fits)
-            if last.eligible and (
-                not self.best.eligible or last.score < self.best.score - _LEAST_GAIN
-            ):
+            if self._improves(last):
                 self.position, misses = position, 0
                 continue
             misses += 1
@@ -136,7 +177,7 @@ class LevelSearch:
             else:
                 added = last.counts.df - self.best.counts.df
                 hopeful = misses < 4 and added < max(last.counts.nodes / 2, 10)
-            if not (patient and hopeful) or last.counts.saturated:
+            if not (patient and hopeful and last.eligible):
                 break
         for candidate in self.tried.values():
             if candidate is not self.best:

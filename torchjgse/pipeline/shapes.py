@@ -16,6 +16,9 @@ from torchjgse.solvers.result import Result, Status
 Penalties = tuple[Tensor, Tensor]
 """On each entry of B and of Omega."""
 
+_L1_ERRORS, _ADAPTIVE_ERRORS = 2.2, (10.0, 5.0)
+"""Where searches start, in standard errors: near the middle of the best levels on simulations."""
+
 _LEAST_SLOPE = 1e-4
 """Where SCAD and MCP are flat, this much of the penalty stays, so that a solution exists."""
 
@@ -26,6 +29,11 @@ class L1:
     def weighted(self, posed: Posed, pilot: Pilot) -> Penalties:
         """Return the penalties at level 1."""
         return posed.base_b, posed.base_omega
+
+    def usual(self, pilot: Pilot) -> tuple[float, float]:
+        """Return the levels that are often about the best, times the root of the pairs."""
+        b, omega = (float(spread.median()) for spread in pilot.spreads(pilot.directed))
+        return _L1_ERRORS * b, _L1_ERRORS * omega
 
     def start(self, pilot: Pilot) -> Result:
         """Return where a fresh fit starts."""
@@ -43,6 +51,9 @@ class Adaptive(L1):
 
     def weighted(self, posed: Posed, pilot: Pilot) -> Penalties:
         return posed.base_b * pilot.weights[0], posed.base_omega * pilot.weights[1]
+
+    def usual(self, pilot: Pilot) -> tuple[float, float]:
+        return _ADAPTIVE_ERRORS
 
     def start(self, pilot: Pilot) -> Result:
         return pilot.fit

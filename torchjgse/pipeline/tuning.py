@@ -17,6 +17,7 @@ from torchjgse.pipeline.notes import Notes, decided, doubted
 from torchjgse.pipeline.posed import LOOSE
 from torchjgse.pipeline.search import Candidate, LevelSearch
 from torchjgse.pipeline.settings import Settings
+from torchjgse.pipeline.shapes import shape_of
 from torchjgse.pipeline.subnetworks import Subnetworks
 from torchjgse.pipeline.work import Work
 from torchjgse.solvers.likelihood import identity_like, transition_gradient
@@ -83,12 +84,13 @@ class Tuner:
         _ = self._parts, self._held_out
         with self.settings.bar("Tuning", unit=" fits") as bar:
             found = self._map(lambda penalty: self._search(penalty, bar.update), penalties)
-        searches, winner = dict(zip(penalties, found, strict=True)), penalties[0]
-        notes = sum((fold.notes for fold in folds), Notes())
-        if len(searches) > 1:
-            winner, reasons = self._contest(searches["adaptive"].best, searches["l1"].best)
-            notes += reasons
-        chosen = searches[winner]
+            searches, winner = dict(zip(penalties, found, strict=True)), penalties[0]
+            notes = sum((fold.notes for fold in folds), Notes())
+            if len(searches) > 1:
+                winner, reasons = self._contest(searches["adaptive"].best, searches["l1"].best)
+                notes += reasons
+            chosen = searches[winner]
+            chosen.refine()
         selection = [
             self._row(penalty, search, candidate, chosen)
             for penalty, search in searches.items()
@@ -183,8 +185,10 @@ class Tuner:
             for top, is_tuned in zip(self._tops(penalty), self.settings.tuned, strict=True)
         )
         depth = round(math.log2(self._n)) + _EXTRA_HALVINGS
-        search = LevelSearch(evaluate, (b, omega), self.settings.resolution, depth)
-        search.run([part.pilot.empty for part in parts])
+        usual = shape_of(penalty, self.settings.graphs).usual(self._parts[0].pilot)
+        levels = usual[0] / self._n**0.5, usual[1] / self._n**0.5
+        search = LevelSearch(evaluate, (b, omega), levels, self.settings.resolution, depth)
+        search.explore([part.pilot.empty for part in parts])
         return search
 
     def _tops(self, penalty: str) -> list[float]:
