@@ -1,0 +1,109 @@
+"""`GroupJGSE`: a network for each subject, behind scikit-learn's interface."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any, Self
+
+import pandas as pd
+import torch
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from torchjgse.files import PathLike
+from torchjgse.groups import storage
+from torchjgse.groups.networks import fit_networks
+from torchjgse.network import Network, Provenance
+
+_EDGE = ["source", "target", "graph", "lag"]
+
+_ROUNDING = 1e-9
+"""Weights that differ by less are the same weight, computed in two ways."""
+
+
+class GroupJGSE(BaseEstimator):
+    """A network that subjects share, and for each subject that network with a few changes.
+
+    Each subject has levels of their own, and may change edges of either graph and the size of each
+    node's noise. How often and how far subjects differ is learned, so there is nothing to tune.
+    It takes up to 500 nodes times lags, and is meant for up to about 100.
+
+    Parameters
+    ----------
+    lags, max_lags, robust, device, progress
+        As for `JGSE`. What is "auto" is decided once, for everyone.
+
+    Attributes
+    ----------
+    shared_ : Network
+        The typical subject's. An edge that only a few have is not in it.
+    subjects_ : dict
+        Each subject's `Network`, by name, in the order given.
+    converged_ : bool
+    decisions_, warnings_ : list of str
+    metadata_ : dict
+        Plain values that are saved with the networks.
+    """
+
+    def __init__(
+        self,
+        *,
+        lags: int | str = 1,
+        max_lags: int = 5,
+        robust: str | None = None,
+        device: torch.device | str | None = None,
+        progress: bool = False,
+    ) -> None:
+        self.lags = lags
+        self.max_lags = max_lags
+        self.robust = robust
+        self.device = device
+        self.progress = progress
+
+    def fit(self, series: Any, y: None = None) -> Self:
+        """Fit a mapping from each subject's name to their series, which may be a list of runs.
+
+        ``series`` may also be what `read_series` gives for several subjects, or a frame with the
+        subjects in its index. In a plain list, or a ``(subjects, time, nodes)`` array, each run is
+        a subject, named by its number. ``y`` is ignored.
+        """
+        self._adopt(*fit_networks(series, self.get_params()))
+        return self
+
+    def changes(self) -> pd.DataFrame:
+        """Return a row for each edge in which a subject departs from the shared network.
+
+        The columns are ``subject``, then ``source``, ``target``, ``graph``, ``lag`` and ``weight``
+        as in `Network.edges`, and ``shared``, the shared weight. An absent edge has weight 0.
+        """
+        check_is_fitted(self)
+        shared = self.shared_.edges()[[*_EDGE, "weight"]].rename(columns={"weight": "shared"})
+        tables = []
+        for name, network in self.subjects_.items():
+            both = network.edges()[[*_EDGE, "weight"]].merge(shared, "outer", _EDGE).fillna(0.0)
+            size = (both["weight"] - both["shared"]).abs().sort_values(ascending=False)
+            changed = both.loc[size.index[size > _ROUNDING]]
+            tables.append(changed.assign(subject=[name] * len(changed)))
+        table = pd.concat([own for own in tables if len(own)] or tables, ignore_index=True)
+        return table[["subject", *_EDGE, "weight", "shared"]]
+
+    def save(self, path: PathLike) -> None:
+        """Write all the networks to one file, whole or not at all."""
+        check_is_fitted(self)
+        storage.save(replace(self.shared_, metadata=self.metadata_), self.subjects_, path)
+
+    @classmethod
+    def load(cls, path: PathLike, *, device: torch.device | str = "cpu") -> Self:
+        """Read what `save` wrote. Any later fit is on ``device``."""
+        shared, subjects = storage.load(path)
+        group, saved = cls(), (shared.provenance or Provenance()).options
+        options = {name: saved[name] for name in group.get_params() if name in saved}
+        if options.get("device") is not None or str(device) != "cpu":
+            options["device"] = str(device)
+        group.set_params(**options)._adopt(shared, subjects)
+        return group
+
+    def _adopt(self, shared: Network, subjects: dict[Hashable, Network]) -> None:
+        facts = shared.provenance or Provenance()
+        self.shared_, self.subjects_, self.metadata_ = shared, subjects, shared.metadata
+        self.converged_ = facts.converged
+        self.decisions_, self.warnings_ = facts.decisions, facts.warnings
