@@ -5,11 +5,12 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
+from known_pages import large_network
 from matplotlib.figure import Figure
 from scipy.spatial.distance import pdist
 
 from torchjgse import JGSE, analysis, plots, simulate
-from torchjgse.plots import excerpt
+from torchjgse.plots import excerpt, positions
 
 GRAPHS = ["joint", "transition", "dependence"]
 NAMES = ["cause", "effect", r"$\notmath{$"]
@@ -137,3 +138,14 @@ def test_forecast_continues_the_series(node, small, series, ax):
     np.testing.assert_allclose(past, series[node][-9:])
     np.testing.assert_allclose(future[1:], expected.mean[node])
     assert np.isin(expected.upper[node], ax.collections[0].get_paths()[0].vertices).all()
+
+
+def test_a_huge_layout_keeps_nodes_apart_and_neighbours_near(monkeypatch):
+    monkeypatch.setattr(positions, "_MOST_PACKED", 6)
+    network = large_network([300] + [40] * 20)
+    places = positions.place_nodes(network, np.arange(network.p))
+    assert pdist(places).min() > 1.3
+    members = np.flatnonzero(network.communities == 0)
+    links = network.jag[members][:, members].tocoo()
+    lengths = np.linalg.norm(places[members][links.row] - places[members][links.col], axis=1)
+    assert lengths.mean() < 0.7 * pdist(places[members]).mean()

@@ -1,132 +1,130 @@
-"""The report, as a browser shows it."""
+"""What the report says. test_report_in_browser.py has what it does."""
 
 import html
 import json
-import os
 import re
-import shutil
-import subprocess
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
+from known_pages import NAMES, SCRIPT, small_network, small_tests
 
-from torchjgse import JGSE, read_series
-from torchjgse.report import page, write_report
-
-SCRIPT = "</script><script>document.title='hacked'</script>"
-NAMES = [SCRIPT, "<img src=x onerror=\"document.title='hacked'\">", "a", "a b", "株価", "c\x1bd"]
-
-FLAGS = (
-    "--headless --disable-gpu --disable-quic --no-first-run --disable-sync "
-    "--disable-background-networking --disable-component-update --dump-dom"
-)
-
-# Types each query into the search box, and leaves what the page then shows in the DOM.
-PROBE = """<script>
-addEventListener("load", () => {
-  const all = (selector) => [...document.querySelectorAll(selector)];
-  const box = document.getElementById("search");
-  const more = document.getElementById("more");
-  const search = (query) => {
-    box.value = query;
-    box.dispatchEvent(new Event("input"));
-    while (query && !more.hidden) more.click();
-    return all("#edge-rows tr").map((row) => [...row.cells].map((cell) => cell.textContent));
-  };
-  document.body.textContent = JSON.stringify({
-    found: QUERIES.map(search),
-    title: document.title,
-    members: all(".name").map((name) => name.textContent),
-    images: [...document.images].map((image) => image.naturalWidth > 0),
-    addresses: all("[src], [href]").map((e) => (e.src ?? e.getAttribute("href"))[0]),
-  });
-});
-</script>"""
+from torchjgse import JGSE, analysis, read_series, simulate
+from torchjgse.report import explorer, page, write_report
+from torchjgse.report.findings import chance_correlation
 
 
 @pytest.fixture
-def browse(tmp_path):
-    browser = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
-    if browser is None:
-        pytest.skip("needs Chromium on PATH")
+def written(tmp_path, monkeypatch):
+    """Write a report without its slow pictures, and return the page."""
+    monkeypatch.setattr(page, "draw_pictures", lambda *_: {"matrices": [], "tuning": []})
 
-    def call(report, queries):
-        probe = PROBE.replace("QUERIES", json.dumps(queries).replace("<", r"\u003c"))
-        copy = tmp_path / "probed.html"
-        copy.write_bytes(report.read_bytes() + probe.encode())
-        is_root = hasattr(os, "geteuid") and os.geteuid() == 0
-        flags = [*FLAGS.split(), "--no-sandbox"] if is_root else FLAGS.split()
-        command = [browser, *flags, f"--user-data-dir={tmp_path / 'profile'}", copy.as_uri()]
-        dom = subprocess.run(command, capture_output=True, timeout=120, check=True).stdout.decode()
-        return json.loads(html.unescape(re.search(r"<body>(.*)</body>", dom, re.DOTALL)[1]))
+    def write(fit, **options):
+        write_report(fit, tmp_path / "report.html", **options)
+        return (tmp_path / "report.html").read_text(encoding="utf-8")
 
-    return call
+    return write
 
 
-@pytest.fixture(scope="module")
-def fit():
-    values = np.random.default_rng(0).standard_normal((300, len(NAMES)))
-    values[1:, 1:] += values[:-1, :1]
-    fit = JGSE().fit(pd.DataFrame(values, columns=NAMES))
-    fit.metadata_.update(
-        file=SCRIPT, warnings=[f"Beware of {SCRIPT}"], reading_decisions=["Took x."]
+def section(source, name):
+    inner = re.search(f'<section id="{name}">(.*?)</section>', source, re.DOTALL)[1]
+    return " ".join(html.unescape(re.sub("<.*?>", "", inner, flags=re.DOTALL)).split())
+
+
+def data_of(source):
+    return json.loads(re.search(r'application/json">(.*?)</script>', source)[1])
+
+
+def test_the_page_tells_what_was_decided(written):
+    fit = JGSE().fit(simulate(5, 300).series)
+    fit.metadata_.update(warnings=[f"Beware of {SCRIPT}\x1b"], reading_decisions=["Took x."])
+    source = written(fit)
+    assert all(line in section(source, "decisions") for line in ["Took x.", *fit.decisions_])
+    assert not re.search("none", section(source, "decisions"), re.IGNORECASE)
+    assert f"Beware of {SCRIPT}" in section(source, "trust")
+    assert "Read it with care" in section(source, "trust")
+    assert "\x1b" not in source
+    assert not re.search(r"https?:|url\(|@import", source)
+
+
+def test_the_page_opens_with_the_findings_in_words(written):
+    source = written(small_network())
+    assert re.findall('<section id="(.*?)"', source)[:3] == ["found", "trust", "graphs"]
+    found = section(source, "found")
+    assert "Who drives whom: 3 links" in found
+    assert "Higher a predicts lower a b 1 step later (\u22120.50)" in found
+    assert f"Higher {SCRIPT} predicts higher a 2 steps later (+0.30)" in found
+    assert "a and 株価 move in opposite directions (\u22120.40)" in found
+    assert "1 series depends on its own past" in found
+    assert "No check raised a doubt" in section(source, "trust")
+
+
+@pytest.mark.parametrize(
+    ("change", "sentence"),
+    [({"converged": False}, "did not converge"), ({"n_pairs": 40}, "weak edges cannot be seen")],
+)
+def test_a_doubtful_fit_is_not_called_sound(change, sentence, written):
+    network = small_network()
+    network = replace(network, provenance=replace(network.provenance, **change))
+    trust = section(written(network), "trust")
+    assert sentence in trust and "No check raised a doubt" not in trust
+
+
+def test_the_diary_is_told_that_weak_edges_cannot_be_seen(shared, written):
+    fit = JGSE().fit(read_series(shared / "data/diaries/epskamp2018.csv"))
+    trust = section(written(fit), "trust")
+    assert "With only 47 lagged pairs of rows, weak edges cannot be seen" in trust
+
+
+def test_one_in_twenty_unrelated_nodes_reaches_the_chance_correlation():
+    noise = np.random.default_rng(0).standard_normal((4000, 14, 47))  # A node and 13 candidates.
+    noise = (noise - noise.mean(2, keepdims=True)) / noise.std(2, keepdims=True)
+    largest = np.abs((noise[:, :1] * noise[:, 1:]).mean(2)).max(1)
+    assert (largest > chance_correlation(47, 7, 1)).mean() == pytest.approx(0.05, abs=0.012)
+
+
+def test_strength_is_what_the_page_defines(written):
+    network = replace(small_network(), phi=0.5)
+    hubs = section(written(network), "hubs")
+    assert "sum of √(b² + 2φ²ω²)" in hubs and "φ is 0.5" in hubs
+    # The neighbours of "a": one by two lags, one in both directions, and one by Omega.
+    strength = np.hypot(0.3, 0.1) + np.hypot(0.5, 0.2) + np.sqrt(2 * 0.5**2 * 0.8**2)
+    assert f" a 3 {strength:.2f} " in hubs
+    assert analysis.hubs(network).loc["a", "strength"] == pytest.approx(strength)
+
+
+def test_a_bounded_page_keeps_the_strongest_edges_and_says_so(written, monkeypatch):
+    monkeypatch.setattr(explorer, "MOST_EDGES", 2)
+    source = written(small_network())
+    assert "only the strongest 2 of 7 edges" in section(source, "edges")
+    assert data_of(source)["networks"][0]["columns"]["weight"] == [0.6, -0.5]
+
+
+def test_ready_tests_are_matched_by_name_and_counted(written):
+    absent = pd.DataFrame(
+        [["a b", "株価", "dependence", 0, 5, 1e-7, 1e-6]], columns=small_tests().columns
     )
-    return fit
-
-
-@pytest.fixture(scope="module")
-def report(fit, tmp_path_factory):
-    path = tmp_path_factory.mktemp("report") / "report.html"
-    write_report(fit, path)
-    return path
-
-
-def test_the_page_tells_what_was_decided(fit, report):
-    text = html.unescape(report.read_text(encoding="utf-8"))
-    for line in ["Took x.", f"Beware of {SCRIPT}", "The fit converged.", *fit.decisions_]:
-        assert line in text
-    assert "\x1b" not in text
-    assert not re.search(r"https?:|url\(|@import", text)
-
-
-def test_names_are_text_and_can_be_searched(fit, report, browse):
-    seen = browse(report, ["", "A", "a b", "onerror hacked'</", "nothing"])
-    everything, whole_name, with_space, two_parts, nothing = seen["found"]
-    assert seen["title"] == f"Network of {SCRIPT}"
-    assert set(seen["members"]) == {*NAMES[:-1], r"c\x1bd"}
-    assert len(everything) == len(fit.edges())
-    assert [row[:3] for row in whole_name] == [[SCRIPT, "a", "transition"]]
-    assert [row[:2] for row in with_space] == [[SCRIPT, "a b"]]
-    assert [row[:2] for row in two_parts] == [NAMES[:2]]
-    assert nothing == []
-    assert seen["images"] == [True] * 8
-    assert set(seen["addresses"]) == {"#", "d"}  # Sections of the page, and data: images.
-
-
-def test_a_bounded_table_says_so(fit, tmp_path, monkeypatch):
-    monkeypatch.setattr(page, "_MOST_EDGES", 2)
-    monkeypatch.setattr(
-        page, "draw_pictures", lambda _: dict.fromkeys(["graphs", "matrices", "tuning"], ())
+    source = written(small_network(), tests=pd.concat([absent, small_tests()[::-1]]))
+    columns = data_of(source)["networks"][0]["columns"]
+    assert dict(zip(columns["weight"], columns["q_value"], strict=True))[-0.5] == 0.002
+    assert "3 of the 6 edges between series have a q-value of at most 0.05" in section(
+        source, "trust"
     )
-    write_report(fit, tmp_path / "report.html")
-    text = " ".join((tmp_path / "report.html").read_text(encoding="utf-8").split())
-    assert f"the strongest 2 of {len(fit.edges())} edges" in text
-    rows = json.loads(re.search(r'application/json">(.*?)</script>', text)[1])["rows"]
-    assert [row[3] for row in rows] == pytest.approx(list(fit.edges()["weight"][:2]), rel=1e-3)
+    assert "1 edge that the fit left out passes" in section(source, "trust")
 
 
-def test_the_report_of_the_sp500_is_small_and_works(shared, tmp_path, browse):
-    returns = read_series(shared / "data/sp500/prices.csv", transform="log-diff")
-    # Untuned to be quick, with more edges than the tuned fit has.
-    options = {"q": None, "subnetworks": None, "lambda_b": 0.1, "lambda_omega": 0.1}
-    fit = JGSE(robust="winsorize", **options).fit(returns)
-    edges, report = fit.edges(), tmp_path / "report.html"
-    write_report(fit, report)
-    assert len(edges) > 9_000
-    assert report.stat().st_size < 5_000_000
-    seen = browse(report, ["", "xom"])
-    first_page, found = seen["found"]
-    assert len(first_page) == 100
-    assert len(found) == edges[["source", "target"]].eq("XOM").any(axis=1).sum() > 0
-    assert seen["images"] == [True] * 6
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"tests": small_tests().drop(columns="q_value")}, "lacks the columns 'q_value'"),
+        ({"tests": small_tests()[1:]}, "not of this fit"),
+        ({"tests": pd.concat([small_tests()] * 2)}, "twice"),
+        ({"tests": small_tests(), "series": np.zeros((9, len(NAMES)))}, "not both"),
+        ({"inputs": np.zeros((9, 1))}, "pass series too"),
+    ],
+)
+def test_unfitting_tests_are_refused_and_nothing_is_written(options, message, tmp_path):
+    with pytest.raises(ValueError, match=message):
+        write_report(small_network(), tmp_path / "report.html", **options)
+    assert not any(tmp_path.iterdir())

@@ -11,15 +11,19 @@ from torchjgse.network import Network
 MOST_NODES = 1_000
 
 
-def drawn_nodes(network: Network) -> np.ndarray:
-    """Return column numbers, community by community, with the best connected first.
-
-    A huge network keeps the communities of its top hubs. The hubs alone would have few links
-    among themselves, and show no structure.
-    """
+def ranked_nodes(network: Network) -> np.ndarray:
+    """Return column numbers, community by community, with the best connected first."""
     ranked = column_numbers(network, hubs(network, count=None).index)
     communities, _ = pd.factorize(network.communities[ranked])
-    return ranked[np.argsort(communities, kind="stable")][:MOST_NODES]
+    return ranked[np.argsort(communities, kind="stable")]
+
+
+def drawn_nodes(network: Network) -> np.ndarray:
+    """Return the first of `ranked_nodes`, which are the communities of the top hubs.
+
+    The hubs alone would have few links among themselves, and show no structure.
+    """
+    return ranked_nodes(network)[:MOST_NODES]
 
 
 def column_numbers(network: Network, names: pd.Index) -> np.ndarray:

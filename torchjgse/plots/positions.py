@@ -1,20 +1,18 @@
 """Where the nodes go. Neighbouring places are about `SPACING` apart, whatever the network."""
 
-import networkx
 import numpy as np
 import pandas as pd
 import scipy.sparse
-from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from torchjgse.network import NetworkLike, as_network
-from torchjgse.plots.excerpt import drawn_nodes, weight_matrix
+from torchjgse.network import Network, NetworkLike, as_network
+from torchjgse.plots.excerpt import MOST_NODES, drawn_nodes
+from torchjgse.plots.seating import directions, seat_by_neighbours, seat_by_springs
 
 SPACING = 1.7
 MOST_ON_CIRCLE = 16
-_MOST_ON_RING = 12
 _GAP = 1.4
-_GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
+_MOST_PACKED = 200  # The work is cubic in their number. Smaller discs go on rings around them.
 
 
 def layout(fit: NetworkLike, *, seed: int = 0) -> pd.DataFrame:
@@ -36,63 +34,49 @@ def layout(fit: NetworkLike, *, seed: int = 0) -> pd.DataFrame:
     """
     network = as_network(fit)
     nodes = drawn_nodes(network)
-    if len(nodes) <= MOST_ON_CIRCLE:
-        places = SPACING * _directions(len(nodes))[:, ::-1] * max(len(nodes), 6) / (2 * np.pi)
-    else:
-        places = _discs(
-            weight_matrix(network, "joint")[nodes][:, nodes], network.communities[nodes], seed
-        )
+    places = place_nodes(network, nodes, seed)
     table = pd.DataFrame(places, pd.Index(network.node_names, name="node")[nodes], ["x", "y"])
     return table.iloc[np.argsort(nodes)]
 
 
-def _discs(weights: scipy.sparse.csr_array, communities: np.ndarray, seed: int) -> np.ndarray:
+def place_nodes(network: Network, nodes: np.ndarray, seed: int = 0) -> np.ndarray:
+    """Return a place for each of these columns, however many they are."""
+    if len(nodes) <= MOST_ON_CIRCLE:
+        return SPACING * directions(len(nodes))[:, ::-1] * max(len(nodes), 6) / (2 * np.pi)
+    weights, discs = network.jag[nodes][:, nodes], discs_of(network.communities[nodes])
+    sizes = np.bincount(discs)
+    membership = scipy.sparse.csr_array((np.ones(len(nodes)), (np.arange(len(nodes)), discs)))
+    centres = _pack(np.sqrt(sizes), membership.T @ weights @ membership)
+    seat = seat_by_springs if len(nodes) <= MOST_NODES else seat_by_neighbours
+    return centres[discs] + seat(weights, discs, seed)
+
+
+def discs_of(communities: np.ndarray) -> np.ndarray:
+    """Number the discs: one for each community, and one for all the nodes that stand alone."""
     alone = np.bincount(communities)[communities] == 1
-    _, discs, sizes = np.unique(
-        np.where(alone, -1, communities), return_inverse=True, return_counts=True
-    )
-    membership = np.eye(len(sizes))[discs]
-    centres = _pack(np.sqrt(sizes), membership.T @ (weights @ membership))
-    places = np.empty((len(discs), 2))
-    for disc, centre in enumerate(centres):
-        members = np.flatnonzero(discs == disc)
-        places[members] = centre + _fill(weights[members][:, members], seed)
-    return places
+    return np.unique(np.where(alone, -1, communities), return_inverse=True)[1]
 
 
-def _pack(radii: np.ndarray, attraction: np.ndarray) -> np.ndarray:
+def _pack(radii: np.ndarray, attraction: scipy.sparse.csr_array) -> np.ndarray:
     """Return the centres of discs laid side by side, largest first, each near its partners."""
     order, centres = np.argsort(-radii, kind="stable"), np.zeros((len(radii), 2))
-    for count, disc in enumerate(order[1:], 1):
-        placed = order[:count]
+    inner, outer = order[:_MOST_PACKED], order[_MOST_PACKED:]
+    pulls = attraction[inner][:, inner].toarray()
+    for count, disc in enumerate(inner[1:], 1):
+        placed = inner[:count]
         reach = radii[placed] + radii[disc] + _GAP
-        spots = (centres[placed, None] + reach[:, None, None] * _directions(24)).reshape(-1, 2)
+        spots = (centres[placed, None] + reach[:, None, None] * directions(24)).reshape(-1, 2)
         distances = cdist(spots, centres[placed])
-        pull = attraction[disc, placed] / (attraction[disc, placed].sum() or 1)
+        pull = pulls[count, :count] / (pulls[count, :count].sum() or 1)
         # The even share keeps the whole picture round.
         costs = distances**2 @ (pull + 2 / count)
         free = (distances >= reach - 1e-9).all(1)
         centres[disc] = spots[free][costs[free].argmin()]
+    middle = centres[inner].mean(0)
+    rim = (np.linalg.norm(centres[inner] - middle, axis=1) + radii[inner]).max()
+    while len(outer):
+        width = 2 * radii[outer[0]] + _GAP
+        ring, outer = np.split(outer, [int(2 * np.pi * (rim + width / 2) / width)])
+        centres[ring] = middle + (rim + (width + _GAP) / 2) * directions(len(ring))
+        rim += width
     return centres
-
-
-def _fill(weights: scipy.sparse.csr_array, seed: int) -> np.ndarray:
-    """Lay out by springs, then move to evenly spaced seats, so that no node hides another."""
-    seats = _seats(weights.shape[0])
-    springs = networkx.spring_layout(networkx.from_scipy_sparse_array(weights), seed=seed)
-    wishes = np.array(list(springs.values()))
-    return seats[linear_sum_assignment(cdist(wishes, seats, "sqeuclidean"))[1]]
-
-
-def _seats(count: int) -> np.ndarray:
-    """Return places on a ring, where no edge crosses a node, or else the seeds of a sunflower."""
-    if count <= _MOST_ON_RING:
-        return np.sqrt(count - 1) * _directions(count)
-    steps = np.arange(count)
-    angles = _GOLDEN_ANGLE * steps
-    return np.sqrt(steps + 0.5)[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
-
-
-def _directions(count: int) -> np.ndarray:
-    angles = 2 * np.pi * np.arange(count) / count
-    return np.column_stack([np.cos(angles), np.sin(angles)])

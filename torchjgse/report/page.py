@@ -1,6 +1,6 @@
 """Gather what the report says, and fill in its template."""
 
-import re
+from collections.abc import Mapping
 from typing import Any
 
 import jinja2
@@ -11,110 +11,110 @@ from torchjgse import __version__
 from torchjgse.analysis import hubs
 from torchjgse.files import PathLike, replacing
 from torchjgse.network import Network, NetworkLike, Provenance, as_network
-from torchjgse.plots.style import community_colors
+from torchjgse.report import explorer, findings
+from torchjgse.report.evidence import gather_evidence
 from torchjgse.report.pictures import draw_pictures
 
-_MOST_EDGES = 30_000
 _MOST_COMMUNITIES = 50
 _MOST_MEMBERS = 150
+_MOST_NAMES = 1_000  # In the table of communities as a whole; the map has them all.
 _MOST_HUBS = 20
-_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
-def write_report(fit: NetworkLike, path: PathLike) -> None:
+def write_report(
+    fit: NetworkLike,
+    path: PathLike,
+    *,
+    series: Any = None,
+    inputs: Any = None,
+    tests: pd.DataFrame | None = None,
+    windows: Mapping[Any, Network] | None = None,
+) -> None:
     """Write a fit as one HTML page that works offline, whole or not at all.
 
-    It shows what was read and decided, the warnings, the graphs, the tuning scores, the
-    communities, the hubs and a searchable table of up to 30,000 edges.
+    It opens with what was found and how far to trust it. Then come a map of the three graphs to
+    explore, the communities, the hubs, a table of the edges, and how the fit was made.
 
     Parameters
     ----------
-    fit : Network, fitted JGSE or module
-        What it says of the file comes from the metadata, as the command line leaves it.
+    fit : Network, fitted JGSE or GroupJGSE, or module
+        Of a group, the page shows the shared network and offers each subject's. What it says of
+        the file comes from the metadata, as the command line leaves it.
     path : str or path-like
+    series, inputs : optional
+        What was fitted. With them each edge is tested, as by `analysis.edge_tests`.
+    tests : DataFrame, optional
+        That function's table, in place of the series.
+    windows : mapping, optional
+        What `analysis.rolling_networks` returns, to show how the network changes over time.
     """
     network = as_network(fit)
+    evidence = gather_evidence(network, series, inputs, tests)
+    nodes = hubs(network, count=None)
+    nodes["column"] = pd.Index(network.node_names).get_indexer(nodes.index)
+    atlas = explorer.atlas(network, nodes["column"].to_numpy())
+    views = explorer.views([explorer.View("The network", network, evidence.edges)], network)
     facts = network.provenance or Provenance()
-    nodes, edges = hubs(network, count=None), network.edges()
+    warnings = [*network.metadata.get("warnings", []), *facts.warnings, *evidence.warnings]
+    page = _template().render(
+        version=__version__,
+        network=network,
+        facts=facts,
+        metadata=network.metadata,
+        warnings=list(dict.fromkeys(warnings)),
+        found=findings.summarize(network, evidence.edges),
+        evidence=evidence,
+        choices=_choices(network),
+        pictures=draw_pictures(network),
+        communities=_communities(nodes, atlas),
+        hubs=nodes[nodes["degree"] > 0].head(_MOST_HUBS).reset_index().to_dict("records"),
+        data=atlas | {"networks": views},
+    )
+    with replacing(path) as draft:
+        draft.write_text(explorer.visible(page), encoding="utf-8")
+
+
+def _template() -> jinja2.Template:
     templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("torchjgse", "report"),
+        loader=jinja2.PackageLoader("torchjgse", "report/templates"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
     templates.filters["thousands"] = "{:,}".format
-    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    page = templates.get_template("page.html").render(
-        version=__version__,
-        network=network,
-        facts=facts,
-        metadata=network.metadata,
-        warnings=list(dict.fromkeys([*network.metadata.get("warnings", []), *facts.warnings])),
-        figures=_figures(network, edges),
-        choices=_choices(network),
-        pictures=draw_pictures(network),
-        communities=_communities(nodes),
-        community_count=nodes["community"].nunique(),
-        hubs=nodes[nodes["degree"] > 0].head(_MOST_HUBS).reset_index().to_dict("records"),
-        edges=_edge_data(edges),
-        edge_count=len(edges),
-    )
-    with replacing(path) as draft:
-        draft.write_text(_visible(page), encoding="utf-8")
-
-
-def _figures(network: Network, edges: pd.DataFrame) -> dict[str, int]:
-    return {
-        "nodes": network.p,
-        **({"lagged pairs": network.provenance.n_pairs} if network.provenance else {}),
-        "transitions": (edges["graph"] == "transition").sum(),
-        "dependences": (edges["graph"] == "dependence").sum(),
-        "communities": len(set(network.communities)),
-        "subnetworks": len(set(network.blocks)),
-    }
+    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    return templates.get_template("page.html")
 
 
 def _choices(network: Network) -> dict[str, str]:
     def spell(value: Any) -> str:
         if np.ndim(value):
             return "a matrix"
-        return f"{value:.4g}" if isinstance(value, float) else str(value).lower()
+        if isinstance(value, bool):
+            return "yes" if value else "no"
+        return f"{value:.4g}" if isinstance(value, float) else str(value)
 
     values: dict[str, Any] = {"lags": network.lags}
     if facts := network.provenance:
-        values |= {"q": facts.q, "penalty": facts.penalty, "criterion": facts.criterion}
+        values |= {"penalty": facts.penalty, "criterion": facts.criterion}
         values |= {name: facts.level(name) for name in ("lambda_b", "lambda_omega")}
+        values["pairs kept by screening (q)"] = facts.q
         values["strategy"] = "tiled" if network.tiled else "dense"
-        values |= {name: facts.options.get(name) for name in ("graphs", "robust", "standardize")}
+        for name in ("graphs", "fdr", "robust", "standardize"):
+            values[name] = facts.options.get(name)
+    values["subnetworks"] = len(set(network.blocks))
     values |= {"phi": network.phi, "spectral radius": network.spectral_radius}
-    return {name: spell(value) for name, value in values.items()}
+    return {name: spell(value) for name, value in values.items() if value is not None}
 
 
-def _communities(nodes: pd.DataFrame) -> list[dict[str, Any]]:
-    """Return the largest communities, each with its best connected members first."""
-    labels = nodes["community"]
-    colors = np.round(255 * community_colors(labels.to_numpy())[:, :3]).astype(int)
+def _communities(nodes: pd.DataFrame, atlas: dict[str, Any]) -> list[dict[str, Any]]:
+    """Return the largest discs of the map, each with its best connected members first."""
+    discs = np.array(atlas["nodes"]["disc"])[nodes["column"]]
+    sizes = pd.Series(discs).value_counts().head(_MOST_COMMUNITIES)
+    most = min(_MOST_MEMBERS, _MOST_NAMES // len(sizes))
     return [
-        {
-            "number": number,
-            "size": size,
-            "color": "#{:02x}{:02x}{:02x}".format(*colors[number]),
-            "members": list(nodes.index[labels == number][:_MOST_MEMBERS]),
-        }
-        for number, size in labels.value_counts().head(_MOST_COMMUNITIES).items()
+        atlas["discs"][disc]
+        | {"disc": disc, "size": size, "members": nodes["column"][discs == disc].tolist()[:most]}
+        for disc, size in sizes.items()
     ]
-
-
-def _edge_data(edges: pd.DataFrame) -> dict[str, list[Any]]:
-    """Return the strongest edges for the page's script. Each name is spelled once, to save room."""
-    edges = edges.sort_values("weight", key=abs, ascending=False, kind="stable").head(_MOST_EDGES)
-    numbers, names = pd.factorize(pd.concat([edges["source"], edges["target"]]))
-    values = ([float(f"{value:.4g}") for value in edges[key]] for key in ("weight", "coefficient"))
-    rows = zip(*numbers.reshape(2, -1).tolist(), edges["lag"].tolist(), *values, strict=True)
-    return {"names": [_visible(str(name)) for name in names], "rows": list(rows)}
-
-
-def _visible(text: str) -> str:
-    """Spell out the control characters, which HTML does not allow."""
-    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)

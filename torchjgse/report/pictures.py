@@ -29,17 +29,12 @@ class Picture(NamedTuple):
 
 
 def draw_pictures(network: Network) -> dict[str, list[Picture]]:
-    """Return the pictures of the "graphs", of their "matrices" and of the "tuning"."""
-    positions = plots.layout(network)
-    side = 3.9 if len(positions) <= 10 else 5.8 if len(positions) <= 60 else 9.5
-    graph = partial(plots.plot_graph, network, positions=positions)
+    """Return the pictures of the "matrices", which need no script, and of the "tuning"."""
+    side = 5.5 if network.p <= 60 else 9.5
     matrix, tuning = partial(plots.plot_matrix, network), partial(plots.plot_tuning, network)
     criteria = (network.provenance or Provenance()).selection_table()["criterion"].unique()
     return {
-        "graphs": [_render(graph, name, (side, side + 0.9)) for name in GRAPHS],
-        "matrices": [
-            _render(matrix, name, (max(side, 5.5), max(side, 5.5) - 0.8)) for name in GRAPHS
-        ],
+        "matrices": [_render(matrix, name, (side, side - 0.8)) for name in GRAPHS],
         "tuning": [_render(tuning, name, (5.5, 4)) for name in criteria],
     }
 

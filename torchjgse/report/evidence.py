@@ -1,0 +1,80 @@
+"""The table of edges, with the test of each where there is one."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from torchjgse import analysis
+from torchjgse.exceptions import FitWarning, quote_names
+from torchjgse.network import Network
+
+_KEYS = ["source", "target", "graph", "lag"]
+_RESULTS = ["z", "p_value", "q_value"]
+_LEVEL = 0.05
+
+
+class Evidence(NamedTuple):
+    """The edges, and what their tests come to. A node's effect on itself is not counted.
+
+    ``passing`` of the ``tested`` edges have a q-value of at most ``level``, and so have ``missed``
+    others, which the network lacks. ``tested`` is None without tests.
+    """
+
+    edges: pd.DataFrame
+    tested: int | None = None
+    passing: int = 0
+    missed: int = 0
+    warnings: tuple[str, ...] = ()
+    level: float = _LEVEL
+
+
+def gather_evidence(
+    network: Network, series: Any, inputs: Any, tests: pd.DataFrame | None
+) -> Evidence:
+    """Test the edges on ``series``, or take their ``tests`` as given, or leave them untested."""
+    if series is not None and tests is not None:
+        raise ValueError("Pass series, to have the edges tested, or ready tests, but not both.")
+    if series is None and inputs is not None:
+        raise ValueError("inputs go with the series that were fitted; pass series too.")
+    if tests is not None:
+        return _join(network.edges(), tests)
+    if series is None:
+        return Evidence(network.edges())
+    # A doubt about the q-values belongs on the page, whose readers never see the console.
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", FitWarning)
+        tests = analysis.edge_tests(network, series, inputs=inputs)
+    for doubt in caught:
+        warnings.warn(doubt.message, stacklevel=3)
+    doubts = tuple(str(doubt.message) for doubt in caught if doubt.category is FitWarning)
+    return _join(network.edges(), tests)._replace(warnings=doubts)
+
+
+def _join(edges: pd.DataFrame, tests: pd.DataFrame) -> Evidence:
+    if not isinstance(tests, pd.DataFrame):
+        raise TypeError(f"tests must be the table of edge_tests, got {type(tests).__name__}.")
+    if lacking := [name for name in _KEYS + _RESULTS if name not in tests]:
+        raise ValueError(
+            f"tests lacks the columns {quote_names(lacking)}; pass the table of edge_tests."
+        )
+    # As text, since a table that was read from a file has lost the type of its names.
+    as_text = {"source": str, "target": str, "graph": str, "lag": int}
+    offered, wanted = (
+        pd.MultiIndex.from_frame(table[_KEYS].astype(as_text)) for table in (tests, edges)
+    )
+    if not offered.is_unique:
+        raise ValueError("tests lists an edge twice; pass the tests of this one network.")
+    rows = offered.get_indexer(wanted)
+    if (rows < 0).any():
+        source, target, graph, _ = wanted[rows < 0][0]
+        raise ValueError(
+            f"tests has no row for the {graph} of {source!r} and {target!r}, so it is not of this "
+            "fit; pass series instead."
+        )
+    results = tests[[name for name in ["estimate", *_RESULTS] if name in tests]].astype(float)
+    edges = edges.join(results.iloc[rows].set_axis(edges.index))
+    q_values = edges.loc[edges["source"] != edges["target"], "q_value"]
+    passing = int((q_values <= _LEVEL).sum())
+    anywhere = ((results["q_value"] <= _LEVEL) & (tests["source"] != tests["target"])).sum()
+    return Evidence(edges, len(q_values), passing, int(anywhere) - passing)

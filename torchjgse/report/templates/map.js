@@ -1,0 +1,153 @@
+// The picture: communities from afar, nodes from near, and on top whatever is pointed at.
+
+const MOST_LINKS = 800; // More than this is a blur, and slow.
+const MOST_LEAVING = 60; // Links to nodes out of view say little, and cover those that say more.
+const MOST_BUNDLES = 150;
+const MOST_NAMES = 250;
+const MOST_WITH_WEIGHTS = 24;
+const DISC_SHARE = 0.68; // Of its true radius, which leaves room for the bundles between discs.
+let ends = new Map(); // The nodes or discs in view, for the pointer to find.
+
+function nodeEnd(node) {
+  const largest = Math.min(0.42 * camera.scale, 6 + 0.12 * camera.scale, 20);
+  const share = shown.degrees[node] / (shown.degrees[shown.ranked[0]] || 1);
+  return { spot: placeOf(node), radius: largest * Math.sqrt(0.25 + 0.75 * share) };
+}
+
+function discEnd(number) {
+  const disc = discs[number];
+  return { spot: toScreen(disc.x, disc.y), radius: DISC_SHARE * disc.radius * camera.scale };
+}
+
+function circle({ spot: [cx, cy], radius: r }, attributes) {
+  return shape("circle", { cx, cy, r, stroke: "white", ...attributes });
+}
+
+// Draws links, given the strongest first, and returns where their weights could be written.
+function drawLinks(layer, links, endOf, boldest) {
+  const crowd = Math.sqrt(links.length);
+  const widest = Math.max(1.8, Math.min(32 / crowd, 5));
+  const faintest = Math.max(state.graph === "transition" ? 0.5 : 0.3, Math.min(7 / crowd, 0.85));
+  const drawn = links.map((link) => {
+    const share = Math.min(Math.abs(link.weight) / boldest, 1);
+    const pen = { width: 0.7 + share * widest, opacity: faintest + (1 - faintest) * share ** 2 };
+    return { link, ...linkMark(link, endOf(link.source), endOf(link.target), pen) };
+  });
+  for (const { mark } of [...drawn].reverse()) layer.append(mark);
+  return drawn;
+}
+
+function drawNodes(layer, members, links, focus = null) {
+  const drawn = drawLinks(layer, links, nodeEnd, shown.boldest);
+  const isAside = (node) => focus === null && state.opened !== null && nodes.disc[node] !== state.opened;
+  for (const node of members) {
+    const mark = circle(nodeEnd(node), { fill: discs[nodes.disc[node]].color, "data-node": node });
+    if (isAside(node)) mark.setAttribute("opacity", 0.25);
+    if (node === focus) mark.setAttribute("style", `stroke: ${COLORS.text}; stroke-width: 2.5`);
+    layer.append(mark);
+  }
+  const write = writer(layer);
+  const named = members.filter((node) => !isAside(node));
+  const fontSize = camera.scale > 60 ? 14 : camera.scale > 22 || focus !== null ? 12 : 11;
+  const room = focus !== null || camera.scale > 16 ? MOST_NAMES : MOST_NAMES / 3;
+  for (const node of named.slice(0, room)) {
+    const { spot, radius } = nodeEnd(node);
+    const outward = nodes.y[node] < (large ? discs[nodes.disc[node]].y : home.y) ? 1 : -1;
+    const spots = [outward, -outward].map((side) => moved(spot, [0, side], radius + 0.5 * fontSize + 3));
+    const text = shorten(names[node], node === focus ? 60 : camera.scale > 60 ? 30 : 16);
+    write(text, spots, fontSize, { class: "node-name", "font-weight": node === focus ? 700 : 400 });
+  }
+  if (links.length > MOST_WITH_WEIGHTS || camera.scale < 40) return;
+  for (const own of drawn) {
+    const text = (state.graph === "joint" ? size : signed)(own.link.weight);
+    write(text, clearSpots(own, drawn), 12, { class: "weight", fill: own.color, "stroke-width": 7 });
+  }
+}
+
+function drawDiscs(layer, members, bundles) {
+  const lines = shape("g", { opacity: bundles.length > 50 ? 0.5 : 1 });
+  drawLinks(lines, bundles, discEnd, Math.abs(shown.bundles[0]?.weight ?? 1));
+  layer.append(lines);
+  for (const number of members) {
+    const { color } = discs[number];
+    layer.append(circle(discEnd(number), { fill: "white" }));
+    layer.append(circle(discEnd(number), { fill: color, "fill-opacity": 0.3, stroke: color, "data-disc": number }));
+  }
+  const write = writer(layer);
+  for (const number of members.slice(0, MOST_NAMES)) {
+    const [{ spot, radius }, disc] = [discEnd(number), discs[number]];
+    const hubs = disc.members.slice(0, Math.min(Math.floor(radius / 14), 4)).map((node) => shorten(names[node], 14));
+    const fits = radius > 27 && hubs.every((name) => widthOf(name, 13) < 2.1 * radius);
+    const texts = fits ? [...hubs, counted(disc.members.length, "node")] : radius > 8 ? [disc.mark] : [];
+    texts.forEach((text, line) => {
+      const isHub = line < texts.length - 1;
+      const style = { stroke: "none", "font-weight": isHub ? 600 : 400 };
+      write(text, [moved(spot, [0, 14], line - (texts.length - 1) / 2)], isHub ? 12 : 11, style);
+    });
+  }
+}
+
+// Each returns what it left out, as the end of the sentence under the map.
+function drawFromAfar(layer) {
+  ends = new Map(largestDiscs.map((number) => [number, discEnd(number)]).filter(([, end]) => inView(end.spot, end.radius)));
+  const near = shown.bundles.filter(({ source, target }) => ends.has(source) && ends.has(target));
+  const bundles = near.slice(0, Math.min(MOST_BUNDLES, 10 + 2 * ends.size));
+  drawDiscs(layer, [...ends.keys()], bundles);
+  const part = ` Drawn: the strongest ${count(bundles.length)} of ${count(shown.bundles.length)} such lines.`;
+  return ` One line stands for all the edges between two communities.${bundles.length < shown.bundles.length ? part : ""}`;
+}
+
+function drawFromNear(layer) {
+  ends = new Map(shown.ranked.filter((node) => inView(placeOf(node), 5)).map((node) => [node, nodeEnd(node)]));
+  const isOwn = (node) => ends.has(node) && (state.opened === null || nodes.disc[node] === state.opened);
+  const inside = shown.links.filter(({ source, target }) => isOwn(source) && isOwn(target));
+  const touching = shown.links.filter(({ source, target }) => isOwn(source) || isOwn(target));
+  const links = touching.length - inside.length <= MOST_LEAVING ? touching : inside;
+  drawNodes(layer, [...ends.keys()], links.slice(0, MOST_LINKS));
+  if (links.length === shown.links.length && links.length <= MOST_LINKS) return "";
+  const which = links.length > MOST_LINKS ? `the strongest ${count(MOST_LINKS)} of the` : "the";
+  const where = state.opened === null ? "in view" : "of this community in view";
+  return ` Drawn: ${which} ${count(links.length)} ${links === inside ? "between" : "at"} nodes ${where}.`;
+}
+
+function draw() {
+  clearTimeout(settling);
+  [settling, drawnFrom, state.pointed] = [null, { ...camera }, null];
+  if (showsDiscs()) [state.opened, state.pinned] = [null, null];
+  const layer = shape("g", { id: "base" });
+  const leftOut = showsDiscs() ? drawFromAfar(layer) : drawFromNear(layer);
+  element("base").replaceWith(layer);
+  element("scene").removeAttribute("transform");
+  const passing = shown.links.length < shown.total ? `${count(shown.links.length)} of ` : "";
+  const edges = `${passing}${counted(shown.total, "edge")}${passing && " pass the filter"}.`;
+  element("drawn").textContent = edges + leftOut + (state.network.remark ?? "");
+  element("explorer").dataset.level = showsDiscs() ? "communities" : "nodes";
+  drawFocus();
+}
+
+const focusedNode = () => state.pointed?.node ?? state.pinned;
+
+function drawFocus() {
+  const [layer, node, disc] = [shape("g", { id: "focus" }), focusedNode(), state.pointed?.disc ?? null];
+  if (node !== null) {
+    const links = shown.at[node].slice(0, MOST_LINKS);
+    const members = new Set([node, ...links.map((link) => otherEnd(link, node))]);
+    drawNodes(layer, [...members].filter((member) => ends.has(member)), links, node);
+  } else if (disc !== null) {
+    const bundles = shown.bundles.filter(({ source, target }) => source === disc || target === disc);
+    drawDiscs(layer, [...new Set([disc, ...bundles.map((found) => otherEnd(found, disc))])], bundles);
+  }
+  element("focus").replaceWith(layer);
+  element("base").setAttribute("opacity", node === null && disc === null ? 1 : 0.16);
+  map.classList.toggle("pointing", state.pointed !== null);
+  fillPanel();
+}
+
+function thingAt(spot) {
+  let [nearest, gap] = [null, 7]; // A near miss counts, as nodes can be tiny.
+  for (const [number, end] of ends) {
+    const its = Math.hypot(end.spot[0] - spot[0], end.spot[1] - spot[1]) - end.radius;
+    if (its < gap) [nearest, gap] = [number, its];
+  }
+  return nearest === null ? null : showsDiscs() ? { disc: nearest } : { node: nearest };
+}
