@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from torchjgse.data.simulation import simulate
     from torchjgse.estimator import JGSE
     from torchjgse.exceptions import ConvergenceWarning, DataWarning, FitWarning
+    from torchjgse.groups import GroupJGSE
     from torchjgse.model import BlockGraphVAR, JointGraphVAR, PositiveDefinite
     from torchjgse.network import Network
     from torchjgse.reading import read_series
@@ -26,6 +27,7 @@ __all__ = [
     "ConvergenceWarning",
     "DataWarning",
     "FitWarning",
+    "GroupJGSE",
     "JointGraphVAR",
     "Moments",
     "Network",
@@ -45,6 +47,7 @@ _HOMES = {
     "ConvergenceWarning": "exceptions",
     "DataWarning": "exceptions",
     "FitWarning": "exceptions",
+    "GroupJGSE": "groups",
     "JointGraphVAR": "model",
     "Moments": "data.moments",
     "Network": "network",

@@ -3,6 +3,8 @@
 Those that need no refit take a `Network`, a fitted `JGSE` or a module.
 """
 
+from torchjgse.analysis.comparison import GroupComparison, compare_groups
+from torchjgse.analysis.edge_tests import edge_tests
 from torchjgse.analysis.intervals import ForecastIntervals, forecast_intervals
 from torchjgse.analysis.responses import impulse_responses
 from torchjgse.analysis.rolling import RollingEvaluation, rolling_evaluation
@@ -14,9 +16,12 @@ __all__ = [
     "Connectedness",
     "EdgeStability",
     "ForecastIntervals",
+    "GroupComparison",
     "RollingEvaluation",
+    "compare_groups",
     "connectedness",
     "edge_stability",
+    "edge_tests",
     "forecast_intervals",
     "hubs",
     "impulse_responses",

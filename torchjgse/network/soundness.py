@@ -40,6 +40,9 @@ def check_labels(name: str, labels: np.ndarray, p: int) -> None:
 
 def check_scaler(scaler: Scaler, p: int) -> None:
     """Require a finite centre, a positive scale and a monotone robust map for each node."""
+    parts = (scaler.center, scaler.scale, scaler.knots, scaler.images)
+    if any(part.dtype.kind != "f" for part in parts):
+        raise ValueError("the scaling is not made of real numbers")
     if scaler.center.shape != (p,) or scaler.scale.shape != (p,):
         raise ValueError("the scaling does not have one entry for each node")
     if not (np.isfinite(scaler.center) & np.isfinite(scaler.scale) & (scaler.scale > 0)).all():

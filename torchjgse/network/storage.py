@@ -131,6 +131,7 @@ def _provenance(content: Content) -> Provenance:
         and _texts(provenance.warnings)
         and _texts([provenance.penalty, provenance.criterion or ""])
         and isinstance(provenance.n_pairs, int)
+        and provenance.n_pairs >= 0
         and isinstance(provenance.converged, bool)
         and all(isinstance(number, float | None) for number in numbers)
         and all(isinstance(row, dict) for row in provenance.selection)
@@ -171,7 +172,11 @@ def _pack_matrix(matrix: scipy.sparse.csr_array) -> Content:
 
 
 def _unpack_matrix(packed: Content) -> scipy.sparse.csr_array:
-    arrays = tuple(packed[name].numpy() for name in ("data", "indices", "indptr"))
-    matrix = scipy.sparse.csr_array(arrays, shape=tuple(packed["shape"]))
-    matrix.check_format()  # SciPy's compiled loops trust the indices.
+    data, indices, indptr = (packed[name].numpy() for name in ("data", "indices", "indptr"))
+    # SciPy's compiled loops trust these, and its own check skips a matrix that ends up empty.
+    whole = indices.dtype.kind == indptr.dtype.kind == "i"
+    if not whole or (np.diff(indptr) < 0).any() or indptr[-1] != len(data):
+        raise ValueError("the indices of a matrix do not fit its values")
+    matrix = scipy.sparse.csr_array((data, indices, indptr), shape=tuple(packed["shape"]))
+    matrix.check_format()
     return matrix

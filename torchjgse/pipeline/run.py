@@ -14,8 +14,7 @@ from torchjgse.pipeline.finishing import provenance_of, review, screening_used, 
 from torchjgse.pipeline.lags import choose_lags
 from torchjgse.pipeline.preparing import open_work, prepare, resumption, validation_sample
 from torchjgse.pipeline.settings import Settings
-from torchjgse.pipeline.strategies import find_candidates, source_of
-from torchjgse.pipeline.tuning import tune
+from torchjgse.pipeline.strategies import find_candidates, source_of, tune
 
 
 @torch.no_grad()
