@@ -149,7 +149,6 @@ def test_empty_column_is_left_out_aloud(read):
         (PLAIN.replace("01-03", "01-02"), {}, r"duplicate time 2024-01-02 .*lines 3 and 4"),
         (PLAIN.replace("a,b", "a,a"), {}, "more than one column is named 'a'"),
         ("x\n1,5\n2,5\n0,1\n", {}, "line 2 has 2 fields but the header has 1"),
-        ("land,2020-01,2020-02\nFR,1.5,2\nDE,0.5,7\nIT,2.5,1\n", {}, "transpose"),
         (PLAIN, {"time": "Date"}, "no column 'Date'; did you mean 'date'"),
         (PLAIN, {"columns": ["a", "zz"]}, "no column 'zz'"),
         (PLAIN, {"exclude": ["a", "b"]}, "no column of numbers"),
@@ -159,7 +158,8 @@ def test_empty_column_is_left_out_aloud(read):
         (PLAIN, {"sheet": 1}, "does not apply to a text file"),
         (PLAIN, {"transform": "sqrt"}, "unknown transform 'sqrt'"),
         (PLAIN, {"transform": "fred"}, "needs a Transform row"),
-        (b"\x1f\x8b\x08\0\0\0\0\0\0\3" + bytes(range(200)), {}, "unpack it"),
+        (b"\x1f\x8b\x08\0\0\0\0\0\0\3" + bytes(range(200)), {}, "damaged compressed file"),
+        (b"\x28\xb5\x2f\xfd\0\0\0" + bytes(range(200)), {}, "unpack it"),
         (b"PK\x03\x04 cut short", {}, "damaged workbook"),
         (b"PAR1 cut short", {}, "damaged Parquet"),
         (b"\x93NUMPY\x01\0", {}, "damaged"),
@@ -173,7 +173,12 @@ def test_faults_are_named_in_one_line(content, options, message, read):
 
 @pytest.mark.parametrize(
     ("module", "content", "extra"),
-    [("openpyxl", b"PK\x03\x04", "excel"), ("pyarrow.parquet", b"PAR1", "parquet")],
+    [
+        ("openpyxl", b"PK\x03\x04", "excel"),
+        ("pyarrow.parquet", b"PAR1", "parquet"),
+        ("python_calamine", b"\xd0\xcf\x11\xe0", "excel"),
+        ("rdata", b"RDX3\n", "r"),
+    ],
 )
 def test_missing_extra_is_named(module, content, extra, read, monkeypatch):
     monkeypatch.setitem(sys.modules, module, None)

@@ -163,7 +163,7 @@ def test_panel_needs_a_field_or_a_group(read):
     assert list(wide) == ["NA", "BW"]
     np.testing.assert_array_equal(wide["BW"], table["b"][16:])
     with pytest.raises(ValueError, match="lines 2 and 26 both hold 'NA' at 2000;"):
-        read(pd.concat([table, table[:1]]), name="country", field="b")
+        read(pd.concat([table, table[:1].assign(b=0)]), name="country", field="b")
 
 
 def test_range_includes_the_whole_of_its_end(read):

@@ -42,7 +42,7 @@ class _MergeTransforms(argparse.Action):
 
 _LIST = {"action": "extend", "type": _split, "metavar": "A,B"}
 _COLUMN = {"metavar": "COLUMN"}
-_SWITCH = {"action": "store_true"}
+_SWITCH = {"action": argparse.BooleanOptionalAction}
 
 _FLAGS: dict[str, tuple[dict[str, Any], str]] = {
     "columns": (_LIST, "the series to use, in this order (default: all)"),
@@ -65,16 +65,15 @@ _FLAGS: dict[str, tuple[dict[str, Any], str]] = {
         {"choices": ["first", "last", "mean"]},
         "what to keep of rows that give different values for one time or prompt",
     ),
+    "drop_constant": (_SWITCH, "leave out the columns that do not vary"),
+    "transpose": (_SWITCH, "whether time runs across, with a row for each series"),
     "missing": (_LIST, "more codes for a missing value, as in --missing=-99,-999"),
     "header": ({"type": int, "metavar": "LINE"}, "the line of the column names; 0 for none"),
-    "sheet": ({}, "the Excel sheet, by name or by number from 1"),
+    "sheet": ({}, "the Excel sheet, R or MATLAB object, or file in a zip archive"),
     "encoding": ({}, "the text encoding, such as cp1250"),
     "separator": ({"metavar": "CHARACTER"}, "the field separator; also 'tab' or 'space'"),
     "decimal": ({"choices": [".", ","], "metavar": "MARK"}, "the decimal mark, '.' or ','"),
-    "dayfirst": (
-        {"action": argparse.BooleanOptionalAction},
-        "whether 01/02/2024 is the first of February",
-    ),
+    "dayfirst": (_SWITCH, "whether 01/02/2024 is the first of February"),
 }
 
 

@@ -58,7 +58,8 @@ def _warn_of_placeholders(series: np.ndarray, names: np.ndarray) -> bool:
     filled, width = [], max(1, CHUNK_ELEMENTS // len(series))
     for start in range(0, series.shape[1], width):
         slab = np.asarray(series[:, start : start + width])  # In the dtype that spells the codes.
-        filled.append(filled_weekends(slab[:_WEEKS_OF_ROWS])[0])
+        top = slab[:_WEEKS_OF_ROWS]
+        filled.append(filled_weekends(top, np.arange(len(top)) % 7)[0])
         for code, columns in find_codes(slab).items():
             codes.setdefault(code, []).extend(start + column for column in columns)
     if (weekly := np.concatenate(filled)).any():

@@ -8,6 +8,9 @@ import pandas as pd
 from torchjgse.data.notes import Notes, count, spell_stamp
 from torchjgse.data.repeats import find_conflicts, merge_repeats, repeats_remedy
 
+_NEAR_START = 0.25
+"""A clock starts again if it goes back to within this share of the way that it has come."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Rules:
@@ -35,7 +38,7 @@ def put_in_order(
     elif keys.duplicated(["subject", "day", "clock"]).any():
         values, keys = _settle_repeats(values, keys.assign(run=0), rules, notes)
     else:
-        keys = keys.assign(run=0)
+        keys = keys.assign(run=_restarts(keys, rules, notes, must_overlap=True))
     if "label" not in keys:  # Where nothing names the subjects, each of these runs is one.
         keys["subject"] = keys.groupby(["subject", "run"]).ngroup()
     order = _order(keys.reset_index(drop=True), notes)
@@ -66,7 +69,7 @@ def _settle_repeats(
         return keys.groupby(["subject", "run", "day", "clock"], sort=False).ngroup().to_numpy()
 
     if len(conflicts := find_conflicts(values, slots := number_slots())):
-        keys["run"] = _restarts(keys, rules, notes)
+        keys["run"] = _restarts(keys, rules, notes, must_overlap=False)
         conflicts = find_conflicts(values, slots := number_slots())
     if len(conflicts) and rules.repeats is None:
         raise RepeatError(_describe(keys, conflicts, slots[conflicts], rules))
@@ -78,23 +81,36 @@ def _settle_repeats(
     return values, keys.iloc[firsts].copy()
 
 
-def _restarts(keys: pd.DataFrame, rules: Rules, notes: Notes) -> pd.Series | int:
-    """Number the runs of a clock that starts again, if that explains its every step back."""
+def _restarts(
+    keys: pd.DataFrame, rules: Rules, notes: Notes, must_overlap: bool
+) -> pd.Series | int:
+    """Number the runs of a clock that starts again, if that explains its every step back.
+
+    Where no time repeats, the runs must cover the same times, or they are only out of order.
+    """
     days = keys.groupby(["subject", "day"])
-    clock, before = keys["clock"], days["clock"].shift()
-    newest_first = (clock < before).sum() > 2 * (clock > before).sum()
-    first = days["clock"].transform("first")
-    back = clock > before if newest_first else clock < before
+    clock = keys["clock"] - days["clock"].transform("first")
+    clock = clock.dt.total_seconds() if clock.dtype.kind == "m" else clock
+    owners = [keys["subject"], keys["day"]]
+    steps = clock.groupby(owners).diff()
+    if (steps < 0).sum() > 2 * (steps > 0).sum():  # Newest first.
+        clock, steps = -clock, -steps
+    if not (back := steps < 0).any():
+        return 0
     restarts = back & (days["block"].diff() > 0)
     if not rules.by_day:
-        at_start = clock >= first if newest_first else clock <= first
         # A day's first prompts may have been missed, so any step back is a restart there.
-        restarts |= back & (at_start | rules.by_prompt)
-    if not restarts.any() or not restarts.equals(back):
+        restarts |= back & ((clock <= _NEAR_START * (clock - steps)) | rules.by_prompt)
+    if not restarts.equals(back):
         return 0
-    runs = restarts.groupby([keys["subject"], keys["day"]]).cumsum()
-    if not rules.by_prompt and (runs.groupby([keys["subject"], runs]).size() < 2).any():
+    runs = restarts.groupby(owners).cumsum()
+    spans = clock.groupby([*owners, runs]).agg(["min", "max", "size"])
+    if not rules.by_prompt and spans["size"].min() < 2:
         return 0  # A lone row that goes back is a repeat.
+    whole = clock.groupby(owners).max() - clock.groupby(owners).min()
+    overlap = (spans["max"] - spans["min"]).sum() > 1.3 * whole.sum() and spans["size"].min() >= 5
+    if must_overlap and not overlap:
+        return 0
     notes.decide(f"Started a new run where the time starts again, {count(back.sum(), 'time')}.")
     return runs
 

@@ -62,8 +62,9 @@ def _outlying(column: np.ndarray, sign: int) -> list[float]:
             spread = np.sqrt(np.cov(rest, fweights=weights, ddof=0))
         gap, grain = levels[-size] - rest[-1], np.diff(rest).min()
         least = _least_gap(suspects, times, sign * rest) * max(1, _AMPLE_ROWS / weights.sum())
-        # The tail of a count thins out, where a code is commoner than the value next to it.
-        thins_out = np.abs(suspects).max() < 10 and times <= weights[-1] and gap < 3 * spread
+        # The tail of a count thins out, where a code is commoner than the values next to it.
+        beside = weights[-3:].sum() if rest[0] == 0 else weights[-1]
+        thins_out = np.abs(suspects).max() < 10 and times <= beside and gap < 3 * spread
         if gap > max(1.5 * grain, least * spread) and not (thins_out and sign > 0):
             codes = [float(str(code)) for code in suspects]
     return codes
@@ -83,14 +84,15 @@ def _least_gap(suspects: np.ndarray, times: int, rest: np.ndarray) -> float:
     return 10.0 if size > 90 else 20.0 if len(rest) >= 4 else np.inf
 
 
-def filled_weekends(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def filled_weekends(values: np.ndarray, day: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Mark the columns that stand still on the same two days of each week, and those days' rows.
 
-    Levels repeat the row before. Returns, which have both signs, are zero.
+    ``day`` is each row's day of the week. Levels repeat the row before. Returns, which have
+    both signs, are zero.
     """
     still = (values == 0) & (values < 0).any(0)
     still[1:] |= values[1:] == values[:-1]
-    known, day = ~np.isnan(values), np.arange(len(values)) % 7
+    known = ~np.isnan(values)
     known[0] = False
     seen = np.stack([known[day == number].sum(0) for number in range(7)])
     shares = np.stack([(still & known)[day == number].sum(0) for number in range(7)])

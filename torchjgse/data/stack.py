@@ -51,6 +51,15 @@ class Stack:
         stops = [*starts[1:], len(self.ages)]
         return [slice(start + skip, stop) for start, stop in zip(starts, stops, strict=True)]
 
+    def keep(self, rows: np.ndarray) -> "Stack":
+        """Return the marked rows, which then count as consecutive within their runs."""
+        runs = np.cumsum(self.ages == 0)[rows]
+        columns = (getattr(self, name) for name in ("stamps", "prompts", "labels"))
+        stamps, prompts, labels = (None if column is None else column[rows] for column in columns)
+        ages = np.arange(len(runs)) - np.searchsorted(runs, runs)
+        values, lines, subjects = self.values[rows], self.lines[rows], self.subjects[rows]
+        return Stack(values, self.names, stamps, prompts, lines, subjects, labels, ages)
+
     def place(self, row: int) -> str:
         """Say where a row is, for messages."""
         line = [f"{self.lines.name} {self.lines[row]}"] if self.lines.name else []

@@ -5,13 +5,11 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from torchjgse.data.keywords import fold
+from torchjgse.data.keywords import fold, suggested_role
 from torchjgse.reading.layouts import flatten_levels
 from torchjgse.reading.request import Request
-from torchjgse.reading.vocabulary import DATE, MISSING, TIME_OF_DAY
-
-_NUMBER = r"(?i)[-+\N{MINUS SIGN}($€£¥ ]*(?:[.,]?\d[\d.,'\s]*(?:e[-+]?\d+)?|inf(?:inity)?)[-)%€ ]*"
-_VALUE_PATTERNS = [re.compile(pattern) for pattern in (_NUMBER, DATE, TIME_OF_DAY)]
+from torchjgse.reading.timeline import find_timeline
+from torchjgse.reading.vocabulary import MISSING, is_value
 
 # The first columns of a row are enough to tell its kind, however wide the file is.
 PROBED_COLUMNS = 200
@@ -30,13 +28,8 @@ class Row(NamedTuple):
 class Header:
     names: list[str | None]  # None marks a column of a field that was not chosen.
     last_line: int
+    cells: list[str] | None = None  # As written, to know the row if it comes again.
     codes: list[str] = field(default_factory=list)
-
-
-def is_value(cell: str) -> bool:
-    """Whether a cell looks like a number, a date or a time."""
-    cell = cell.strip()
-    return any(pattern.fullmatch(cell) for pattern in _VALUE_PATTERNS)
 
 
 def default_names(n_columns: int) -> list[str]:
@@ -46,7 +39,8 @@ def default_names(n_columns: int) -> list[str]:
 class Profile:
     """What the rows of data look like, learnt from rows well below the top of the file."""
 
-    def __init__(self, rows: list[Row], missing: list[str]) -> None:
+    def __init__(self, rows: list[Row], missing: list[str], by_spaces: bool) -> None:
+        self.by_spaces = by_spaces  # Then an empty field leaves no trace.
         self.missing = MISSING.union(missing)
         with_values = [row for row in rows if self.values(row)]
         self.sample = with_values[len(with_values) // 3 :][-30:]
@@ -83,7 +77,7 @@ def find_header(rows: list[Row], profile: Profile, unit: str, request: Request) 
         _note_skipped(above, unit, request)
         return Header(list(default_names(profile.width)), above[-1].line if above else 0)
 
-    header = Header(list(_names(named)), named.line)
+    header = Header(list(_names(named)), named.line, named.cells)
     others = [row for row in above if row.line < named.line]
     for row in (row for row in above if row.line > named.line):
         if _is_codes(row):
@@ -120,6 +114,9 @@ def _name_row(
                 return row
         raise ValueError(f"the header option names {unit} {request.header}, which holds no names")
 
+    if _lists_times(first, profile):
+        return first
+
     def merit(row: Row) -> tuple[int, int]:
         return _distinct(row), len(profile.words(row) - {0})
 
@@ -137,14 +134,27 @@ def _name_row(
     return best
 
 
+def _lists_times(row: Row, profile: Profile) -> bool:
+    """Whether a row that passes for data is the header of a table whose time runs across."""
+    timeline = find_timeline(row.cells)
+    if timeline is None:
+        return False
+    if timeline.kind == "dates":  # A row of data may end in several dates, but then all do.
+        return not any(
+            find_timeline(other.cells) for other in profile.sample[-3:] if other is not row
+        )
+    corner = suggested_role(row.cells[timeline.start - 1]) if timeline.start else None
+    labelled = bool(profile.text_columns) and min(profile.text_columns) < timeline.start
+    return labelled and (timeline.kind != "numbers" or corner in ("time", "name"))
+
+
 def _has_numbers_for_names(row: Row, profile: Profile, unit: str) -> bool:
     """Whether a first row without words is a header, such as pandas' 0, 1, 2."""
     cells = [cell.strip() for cell in row.cells]
     below = [other for other in profile.sample if other is not row]
-    if below and _ends_in_dates(row) and not any(map(_ends_in_dates, below)):
-        raise ValueError(
-            f"the times run across {unit} {row.line}; transpose the table so that they run down"
-        )
+    labels = {re.sub(r"\d+", "0", other.cells[0].strip()) for other in below}
+    if 0 in profile.text_columns and len(labels) == 1 and re.search(r"0", min(labels)):
+        return not re.search(r"\d", cells[0])  # A word above labels like "week 1" is their title.
     names = cells[1:] if not cells[0] or 0 in profile.text_columns else cells
     if len(set(names)) < len(names) or not all(name.isdigit() for name in names):
         return False
@@ -160,10 +170,6 @@ def _has_numbers_for_names(row: Row, profile: Profile, unit: str) -> bool:
         f"{unit} {row.line} could hold column names or data; "
         f"set the header option to {row.line} for names, or to 0 for data"
     )
-
-
-def _ends_in_dates(row: Row) -> bool:
-    return all(re.fullmatch(DATE, cell.strip()) for cell in row.cells[-2:])
 
 
 def _names(row: Row) -> list[str]:

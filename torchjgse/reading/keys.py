@@ -3,10 +3,10 @@
 import pandas as pd
 
 from torchjgse.data.clock import undo_clock_changes
-from torchjgse.data.keywords import fold
 from torchjgse.data.notes import count, spell_stamp
 from torchjgse.data.stack import number_rows
 from torchjgse.reading.numbers import as_text, to_numbers
+from torchjgse.reading.parts import read_parts
 from torchjgse.reading.request import Moment, Request
 from torchjgse.reading.roles import Roles
 from torchjgse.reading.stamps import holds_dates, present, read_stamps
@@ -17,8 +17,10 @@ def read_keys(table: Table, roles: Roles, has_values: pd.Series, request: Reques
     """The keys of the rows that are wanted and can be placed in time."""
     frame = table.frame
     keys = pd.DataFrame(index=frame.index)
-    if roles.time:
-        keys["stamp"], keys["clock"] = read_stamps(_join(frame, roles.time), table.decimal, request)
+    if roles.parts:
+        keys["stamp"] = keys["clock"] = read_parts(frame, roles.parts, table.decimal, request)
+    elif roles.time:
+        keys["stamp"], keys["clock"] = read_stamps(frame[roles.time[0]], table.decimal, request)
     if roles.beep is not None:
         keys["clock"] = _read_beeps(frame[roles.beep], table.decimal)
         if not roles.time:
@@ -30,6 +32,8 @@ def read_keys(table: Table, roles: Roles, has_values: pd.Series, request: Reques
         dates = keys["stamp"].dt.normalize()
         if pd.DataFrame({**subjects, "": dates}).dropna().duplicated().any():
             days = {roles.time[0]: dates}
+    if roles.file is not None:
+        days[roles.file] = frame[roles.file]
     keys["subject"], keys["day"] = (number_rows(key, frame.index) for key in (subjects, days))
 
     if subjects:
@@ -69,22 +73,6 @@ def read_keys(table: Table, roles: Roles, has_values: pd.Series, request: Reques
             f"the first on {frame.index.name} {unprompted.idxmax()}."
         )
     return _within_range(keys[placed], request)
-
-
-def _join(frame: pd.DataFrame, names: list[str]) -> pd.Series:
-    """Spell out as one column a time stamp that is spread over several."""
-    if len(names) == 1:
-        return frame[names[0]]
-    first, second, *rest = (present(frame[name]).str.removesuffix(".0") for name in names)
-    if fold(names[1]) == "quarter":
-        text = first + "Q" + second.str.lstrip("Qq")
-    elif fold(names[1]) == "month":
-        text = first + "-" + second.str.zfill(2) + "-" + (rest[0].str.zfill(2) if rest else "01")
-        text += " " + rest[1].str.zfill(2) + ":00" if rest[1:] else ""
-    else:
-        hours = second.where(~second.str.isdigit(), second.str.zfill(2) + ":00")
-        text = first.str.removesuffix(" 00:00:00") + " " + hours
-    return text.reindex(frame.index).rename(names[0])
 
 
 def _read_beeps(column: pd.Series, decimal: str | None) -> pd.Series:

@@ -6,17 +6,18 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from torchjgse.data.notes import quote_all
 from torchjgse.exceptions import quote_names
 from torchjgse.reading.request import Request
 from torchjgse.reading.vocabulary import MISSING
 
 # One mark before three digits, as in 1,234, may be a decimal mark or may group thousands.
 _EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_MARKED = r"[-+]?\d*[.,][\d.,]*\d"
 _SPELLINGS = {
     ".": re.compile(r"(?:\d*|[1-9]\d{0,2}(?:[, ']\d\d\d?)*[, ']\d{3})\.\d+|\d{1,3}(?:,\d{3})+"),
     ",": re.compile(r"(?:\d*|[1-9]\d{0,2}(?:[. ']\d{3})+),\d+|\d{1,3}(?:\.\d{3})+"),
 }
-_USUAL_CODES = (-99, -99.99, -999, -9999)
 
 
 def detect_decimal(cells: Iterable[str], request: Request) -> str | None:
@@ -79,60 +80,53 @@ def read_values(frame: pd.DataFrame, decimal: str | None, request: Request) -> p
         numbers = to_numbers(cells, decimal).to_numpy().reshape(spelt.shape)
         faulty = np.isnan(numbers) & (cells != "").to_numpy().reshape(spelt.shape)
         values[:, ~plain] = numbers
-        for position in np.flatnonzero(faulty.any(axis=0)):
-            _check_is_text(
-                spelt.iloc[:, position], numbers[:, position], faulty[:, position], request
+        mixed = [
+            (
+                spelt.iloc[:, position][faulty[:, position]].astype(str).str.strip(),
+                numbers[:, position],
             )
+            for position in np.flatnonzero(faulty.any(axis=0))
+        ]
+        _refuse_strangers([cells for cells, rest in mixed if not _is_text(cells, rest, request)])
         kept[~plain] = ~faulty.any(axis=0)
     if not kept.all():
         request.decide(f"Left out the text in {quote_names(frame.columns[~kept])}.")
         values = values[:, kept]
-    _blank_codes(values, frame.columns[kept], decimal, request)
+    if request.missing:
+        codes = pd.Series(request.missing)
+        values[np.isin(values, to_numbers(codes, ".").fillna(to_numbers(codes, decimal)))] = np.nan
     return pd.DataFrame(values, index=frame.index, columns=frame.columns[kept], copy=False)
 
 
-def _check_is_text(
-    column: pd.Series, numbers: np.ndarray, faulty: np.ndarray, request: Request
-) -> None:
-    """Raise unless a column that is not all numbers was never meant to be."""
-    strangers = column[faulty].astype(str).str.strip()
+def _is_text(strangers: pd.Series, numbers: np.ndarray, request: Request) -> bool:
+    """Whether a column with these cells among its numbers was never meant to be all numbers."""
     n_numbers = np.count_nonzero(~np.isnan(numbers))
-    marked = strangers.str.fullmatch(r"[-+]?\d*[.,][\d.,]*\d")
-    wanted = column.name in request.columns or column.name == request.field
+    wanted = strangers.name in request.columns or strangers.name == request.field
     # One word many times over, among numbers, is a code for a missing value.
-    if wanted or marked.all() or n_numbers >= strangers.nunique():
-        remedy = (
-            "set the decimal option to '.' or ','"
-            if marked.iloc[0]
-            else "mend it, list it in the missing option, or exclude the column"
-        )
-        raise ValueError(
-            f"cannot read {strangers.iloc[0][:40]!r} as a number ({column.index.name} "
-            f"{strangers.index[0]}, column {column.name!r}); {remedy}"
-        )
+    if wanted or strangers.str.fullmatch(_MARKED).all() or n_numbers >= strangers.nunique():
+        return False
     if n_numbers or strangers.str.match(r"\W*\d[\d.,]* ?[^\d:/-]*$").all():
         request.doubt(
-            f"Column {column.name!r} mixes numbers and text, such as {strangers.iloc[0][:40]!r}, "
-            "so it is not a node; mend it or exclude it."
+            f"Column {strangers.name!r} mixes numbers and text, such as "
+            f"{strangers.iloc[0][:40]!r}, so it is not a node; mend it or exclude it."
         )
+    return True
 
 
-def _blank_codes(
-    values: np.ndarray, names: pd.Index, decimal: str | None, request: Request
-) -> None:
-    """Blank the caller's numeric codes for missing values, and point out likely others."""
-    if request.missing:
-        codes = to_numbers(pd.Series(request.missing), ".").fillna(
-            to_numbers(pd.Series(request.missing), decimal)
-        )
-        values[np.isin(values, codes)] = np.nan
-    lowest = np.fmin.reduce(values, axis=0, initial=np.inf)
-    for code in _USUAL_CODES:
-        suspects = np.flatnonzero(lowest == code)
-        others = values[:, suspects]
-        apart = ~((others > code) & (others < code / 2)).any(axis=0)
-        if apart.any():
-            request.doubt(
-                f"The value {code} in {quote_names(names[suspects[apart]])} was read as a number; "
-                "if it marks a missing value, list it in the missing option."
-            )
+def _refuse_strangers(columns: list[pd.Series]) -> None:
+    """Name the cells that are no numbers, in all columns at once."""
+    if not columns:
+        return
+    first = columns[0]
+    words = pd.concat(columns).str[:40].unique()
+    more = f", nor {quote_names(words[1:], 20)}" if len(words) > 1 else ""
+    where = f", in {quote_all(column.name for column in columns)}" if columns[1:] else ""
+    remedy = (
+        "set the decimal option to '.' or ','"
+        if re.fullmatch(_MARKED, first.iloc[0])
+        else "mend such cells, list them in the missing option, or exclude their columns"
+    )
+    raise ValueError(
+        f"cannot read {words[0]!r} as a number ({first.index.name} {first.index[0]}, column "
+        f"{first.name!r}){more}{where}; {remedy}"
+    )

@@ -1,11 +1,11 @@
 """What the caller asked for, and what the reader decided for itself."""
 
 import difflib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date
 
-from torchjgse.data.notes import Notes
+from torchjgse.data.notes import Notes, quote_all
 from torchjgse.data.repeats import REPEATS
 from torchjgse.exceptions import quote_names
 
@@ -31,6 +31,8 @@ class Request(Notes):
     center: bool
     ignore_gaps: bool
     repeats: str | None
+    drop_constant: bool
+    transpose: bool | None
     missing: list[str]
     header: int | None
     sheet: str | int | None
@@ -62,7 +64,8 @@ class Request(Notes):
         """Whether anything was asked for beyond the numbers as they stand."""
         choices = (self.field, self.start, self.end, self.transform)
         lists = (self.columns, self.exclude, self.keys, self.missing)
-        return self.center or any(lists) or any(choice is not None for choice in choices)
+        switches = (self.center, self.drop_constant)
+        return any(switches) or any(lists) or any(choice is not None for choice in choices)
 
     def refuse(self, kind: str, *options: str) -> None:
         """Reject options that mean nothing for this kind of file."""
@@ -80,11 +83,30 @@ def as_list(names: str | float | Iterable[str | float] | None) -> list[str]:
 
 
 def require_names(wanted: Iterable[str], known: Iterable[str], what: str = "column") -> None:
-    """Raise for the first name that the file lacks, with the nearest that it has."""
+    """Raise for the names that the file lacks, with the nearest that it has to the first."""
     known = dict.fromkeys(known)
-    for name in wanted:
-        if name not in known:
-            folded = {other.lower(): other for other in known}
-            near = difflib.get_close_matches(name.lower(), folded, n=1)
-            hint = f"did you mean {folded[near[0]]!r}?" if near else f"it has {quote_names(known)}"
-            raise ValueError(f"the file has no {what} {name!r}; {hint}")
+    if absent := [name for name in wanted if name not in known]:
+        folded = {other.lower(): other for other in known}
+        near = difflib.get_close_matches(absent[0].lower(), folded, n=1)
+        hint = f"did you mean {folded[near[0]]!r}?" if near else f"it has {quote_names(known)}"
+        raise ValueError(f"the file has no {what} {quote_all(absent)}; {hint}")
+
+
+def choose_part(
+    titles: list[str], holds_numbers: Callable[[str], bool], what: str, request: Request
+) -> str:
+    """The sheet or object that the sheet option names or numbers, else the only one of numbers."""
+    if request.sheet is not None:
+        by_number = {str(number): title for number, title in enumerate(titles, 1)}
+        wanted = str(request.sheet)
+        title = wanted if wanted in titles else by_number.get(wanted, wanted)
+        require_names([title], titles, what)
+        return title
+    tables = list(filter(holds_numbers, titles)) or titles[:1]
+    if len(tables) > 1:
+        raise ValueError(
+            f"the {what}s {quote_all(tables)} all hold numbers; choose one with the sheet option"
+        )
+    if len(titles) > 1:
+        request.decide(f"Read the {what} {tables[0]!r}; the others hold no table of numbers.")
+    return tables[0]

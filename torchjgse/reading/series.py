@@ -2,25 +2,30 @@
 
 import os
 import warnings
-from collections.abc import Iterable
+import zlib
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from torchjgse.data.notes import count
 from torchjgse.exceptions import DataWarning
-from torchjgse.reading import transforms
-from torchjgse.reading.files import array_table, is_array, map_array, read_table
+from torchjgse.reading import cleaning, transforms
+from torchjgse.reading.files import is_array, map_array
 from torchjgse.reading.header import default_names
-from torchjgse.reading.nodes import drop_traits, read_nodes
+from torchjgse.reading.inference import assign_roles
+from torchjgse.reading.nodes import read_nodes
 from torchjgse.reading.request import Moment, Request, Transform, as_list
-from torchjgse.reading.roles import assign_roles
 from torchjgse.reading.runs import arrange, split
+from torchjgse.reading.sources import gather, list_sources
+
+Source = str | os.PathLike[str] | pd.DataFrame
 
 
 def read_series(
-    path: str | os.PathLike[str],
+    path: Source | Sequence[Source],
     *,
     columns: str | Iterable[str] | None = None,
     exclude: str | Iterable[str] | None = None,
@@ -36,6 +41,8 @@ def read_series(
     center: bool = False,
     ignore_gaps: bool = False,
     repeats: str | None = None,
+    drop_constant: bool = False,
+    transpose: bool | None = None,
     missing: str | float | Iterable[str | float] | None = None,
     header: int | None = None,
     sheet: str | int | None = None,
@@ -44,15 +51,17 @@ def read_series(
     decimal: str | None = None,
     dayfirst: bool | None = None,
 ) -> pd.DataFrame | list[pd.DataFrame]:
-    """Read multivariate time series from a text, Excel, Parquet or ``.npy`` file.
+    """Read multivariate time series from files or frames, as people have them.
 
     Consecutive rows of the result are consecutive in time: an absent row becomes a row of NaN,
     and each subject, run or day gets its own DataFrame. Options that are left out are inferred.
 
     Parameters
     ----------
-    path : str or path-like
-        The file. Its kind is told from its content.
+    path : path-like, DataFrame or list of them
+        A text, Excel, Parquet, Stata, R, MATLAB or ``.npy`` file, compressed or not, whose kind is
+        told from its content; or a pandas, Polars or xarray object. A folder, a pattern such as
+        ``"study/*.csv"`` or a list gives one table for each subject.
     columns : str or list of str, optional
         The nodes, in the order wanted. By default, every numeric column that is not a key.
     exclude : str or list of str, optional
@@ -84,12 +93,17 @@ def read_series(
     repeats : {"first", "last", "mean"}, optional
         What to keep of rows that give different values for one time or prompt. Without it they
         are refused. Copies and blank repeats are always merged.
+    drop_constant : bool, default False
+        Leave out the columns that do not vary, in all rows or in the complete pairs of rows.
+    transpose : bool, optional
+        Whether time runs across, with a row for each series. By default, if the header lists times.
     missing : str, number or list of them, optional
         Codes for a missing value besides the usual ones, such as ``-99``.
     header : int, optional
         The line or row of the column names, counted from 1; 0 if there are none.
     sheet : str or int, optional
-        The Excel sheet, by name or by number from 1.
+        The Excel sheet or the R or MATLAB object, by name or by number from 1; or the file within
+        a zip archive, by name.
     encoding, separator, decimal : str, optional
         How a text file is written: ``"cp1250"``, ``";"`` and ``","``, say.
     dayfirst : bool, optional
@@ -100,8 +114,9 @@ def read_series(
     DataFrame or list of DataFrame
         ``(time, nodes)`` in float64, oldest row first, indexed by time where the file has it; a
         list with identical columns if there are several runs. ``attrs["decisions"]`` lists what
-        was inferred. A ``.npy`` file of floats that is read without options keeps its dtype and
-        stays memory-mapped and read-only.
+        was inferred, and ``attrs["subject"]`` says whose a run is, where that is known. A ``.npy``
+        file of floats that is read without options keeps its dtype and stays memory-mapped and
+        read-only.
 
     Raises
     ------
@@ -130,6 +145,8 @@ def read_series(
         center=center,
         ignore_gaps=ignore_gaps,
         repeats=repeats,
+        drop_constant=drop_constant,
+        transpose=transpose,
         missing=as_list(missing),
         header=header,
         sheet=sheet,
@@ -138,7 +155,7 @@ def read_series(
         decimal=decimal,
         dayfirst=dayfirst,
     )
-    frames = _read(Path(path).expanduser(), request)
+    frames = _read(list_sources(path, request), request)
     size = f"{count(sum(map(len, frames)), 'row')} of {frames[0].shape[1]:,} series"
     request.decide(f"Read {size} in {count(len(frames), 'run')}.")
     for frame in frames:
@@ -148,25 +165,26 @@ def read_series(
     return frames if len(frames) > 1 else frames[0]
 
 
-def _read(path: Path, request: Request) -> list[pd.DataFrame]:
-    if is_array(path):
-        array = map_array(path, request)
-        if array.dtype in (np.float16, np.float32, np.float64) and not request.alters_values:
+def _read(sources: list[Any], request: Request) -> list[pd.DataFrame]:
+    file = sources[0] if len(sources) == 1 and isinstance(sources[0], Path) else None
+    if file is not None and is_array(file) and not request.alters_values:
+        array = map_array(file, request)
+        if array.dtype in (np.float16, np.float32, np.float64):
             names = pd.Index(default_names(array.shape[-1]))
             return [pd.DataFrame(run, columns=names, copy=False) for run in array]
-        table = array_table(array)
-    else:
-        table = read_table(path, request)
-    if table.frame.empty:
-        raise ValueError(f"{path.name!r} has no rows of numbers")
-    roles = assign_roles(table, request)
-    values, keys = read_nodes(table, roles, request)
-    codes = table.codes
-    del table  # Each stage holds a whole copy of the data, so the one before it is let go.
-    runs = arrange(values, keys, roles, request)
+    table, request = gather(sources, request)
+    survey = assign_roles(table, request)
+    values, keys = read_nodes(table, survey)
+    codes, roles = table.codes, survey.roles
+    del table, survey  # Each stage holds a whole copy of the data, so the one before it is let go.
+    stack = arrange(values, keys, roles, request)
     del values
-    drop_traits(runs, request)
-    lead = transforms.transform(runs, codes, request)
+    stack = cleaning.drop_filled_weekends(cleaning.drop_traits(stack, request), request)
+    lead = transforms.transform(stack, codes, request)
     if request.center:
-        transforms.center(runs, lead, request)
-    return split(runs, lead, request, owner=str(path))
+        transforms.center(stack, lead, request)
+    if request.drop_constant:
+        stack = cleaning.drop_constants(stack, lead, request)
+    # Two diaries that name no subject must not pass for one person's, even where they have no path.
+    owner = str(file or f"table {zlib.crc32(stack.values[:100].tobytes()):08x}")
+    return split(stack, lead, request, owner)

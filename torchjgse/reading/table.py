@@ -1,9 +1,5 @@
 """Gather the rows of a text file or a sheet into a table with named columns."""
 
-import csv
-import io
-import re
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import chain
@@ -12,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from torchjgse.data.keywords import suggested_role
-from torchjgse.data.notes import count
-from torchjgse.exceptions import quote_names
+from torchjgse.data.notes import quote_all
+from torchjgse.reading.body import copy_body, one_table
 from torchjgse.reading.header import PROBED_COLUMNS, Profile, Row, find_header
 from torchjgse.reading.numbers import as_text, detect_decimal
 from torchjgse.reading.request import Request
+from torchjgse.reading.stamps import present
 
 # The parser's two offsets for each cell, and the float64 copies that are alive at once.
 BYTES_PER_CELL = 40
@@ -25,7 +22,6 @@ REMEDY = "keep fewer rows or columns, or save the series as a .npy file, which i
 # Before 3.1, pandas' default parser could get the last digit wrong.
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
 _EXACT = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
-_SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|summe|mean|average)\b")
 
 
 @dataclass
@@ -36,21 +32,27 @@ class Table:
     blocks: np.ndarray  # For each row, the number of blank stretches above it.
     decimal: str | None = None  # None where nothing in the file settles it.
     codes: dict[str, str] = field(default_factory=dict)  # FRED's transformation codes.
-    only_series: bool = False  # A bare array, in which no column is taken for a key unasked.
+    only_series: bool = False  # No column is taken for a key unasked, as in a bare array.
+    # The keys that the layout itself gave: a header of times, an index, the names of files.
+    time: str | None = None
+    group: list[str] = field(default_factory=list)
+    file: str | None = None
+    partial: list[str] = field(default_factory=list)  # The columns that some file lacks.
 
 
-def build_table(rows: Iterator[Row], unit: str, request: Request) -> Table:
+def build_table(rows: Iterator[Row], unit: str, request: Request, by_spaces: bool = False) -> Table:
     """Build a table from rows of text; ``unit`` is "line" for a text file, "row" for a sheet."""
+    rows = one_table(rows, unit, request)
     top = _take_top(rows)
     if unit == "row":
         # A sheet does not store the empty cells that end a row.
         width = max((len(row.cells) for row in top), default=0)
         top, rows = list(_padded(top, width)), _padded(rows, width)
-    profile = Profile(top, request.missing)
+    profile = Profile(top, request.missing, by_spaces)
     header = find_header(top, profile, unit, request)
-    names = _fit_to_data(header.names, profile, request)
+    names = header.names = _fit_to_data(header.names, profile, request)
     below = (row for row in chain(top, rows) if row.line > header.last_line)
-    body, lines, blocks = _copy_body(below, len(names), profile, unit, request)
+    body, lines, blocks = copy_body(below, header, profile, unit, request)
 
     sample = (row.cells[:PROBED_COLUMNS] for row in top if row.line > header.last_line)
     decimal = request.decimal or detect_decimal(chain.from_iterable(sample), request)
@@ -76,6 +78,12 @@ def build_table(rows: Iterator[Row], unit: str, request: Request) -> Table:
     return Table(name_columns(frame, names, request), np.array(blocks), decimal, codes)
 
 
+def unused_name(name: str, taken: pd.Index) -> str:
+    while name in taken:
+        name += "_"
+    return name
+
+
 def _shield(cell: str) -> str:
     """Keep pandas from taking the ticker NA for a missing value. Text is trimmed before use."""
     return " " + cell.strip()
@@ -91,19 +99,49 @@ def name_columns(frame: pd.DataFrame, names: list[str | None], request: Request)
             name = f"x{position}" if kept else ""
         if name is not None:
             kept[position] = name
-    repeated = {name for name, times in Counter(kept.values()).items() if times > 1}
-    needed = repeated & {*request.columns, *request.keys} if request.columns else repeated
-    if needed := needed - set(request.exclude):
-        raise ValueError(
-            f"more than one column is named {quote_names(sorted(needed))}; rename them, or give "
-            "the exclude or header option"
-        )
+    kept = _without_side_table(frame, kept, request)
+    _refuse_repeated_names(frame, kept, request)
     first = {name: position for position, name in reversed(kept.items())}
     positions = sorted(first.values())
     if len(positions) < frame.shape[1]:
         frame = frame.iloc[:, positions]
     frame.columns = pd.Index([kept[position] for position in positions], dtype=object)
     return frame
+
+
+def _without_side_table(
+    frame: pd.DataFrame, kept: dict[int, str], request: Request
+) -> dict[int, str]:
+    """Drop a short table to the right, such as one row for each subject, if it repeats a name."""
+    seen: set[str] = set()
+    for position, name in kept.items():
+        if name in seen:
+            lower = frame.iloc[len(frame) // 2 :, position:]
+            if all(present(column).empty for _, column in lower.items()):
+                request.decide(f"Left out the short table that starts with the second {name!r}.")
+                return {place: other for place, other in kept.items() if place < position}
+            break
+        seen.add(name)
+    return kept
+
+
+def _refuse_repeated_names(frame: pd.DataFrame, kept: dict[int, str], request: Request) -> None:
+    """A name may come twice if its column is a copy, or is wanted neither as node nor as key."""
+    first: dict[str, int] = {}
+    repeated = {
+        name
+        for position, name in kept.items()
+        if (earlier := first.setdefault(name, position)) != position
+        and not frame.iloc[:, position].equals(frame.iloc[:, earlier])
+    }
+    keys = {name for name in repeated if name in request.keys or suggested_role(name) == "subject"}
+    needed = keys | (repeated.intersection(request.columns) if request.columns else repeated)
+    if needed := needed - set(request.exclude):
+        # Excluding a key would merge what it tells apart.
+        remedy = "" if keys & needed else ", or give the exclude or header option"
+        raise ValueError(
+            f"more than one column is named {quote_all(sorted(needed))}; rename them{remedy}"
+        )
 
 
 def _take_top(rows: Iterator[Row]) -> list[Row]:
@@ -133,55 +171,3 @@ def _fit_to_data(names: list[str | None], profile: Profile, request: Request) ->
     while len(names) > profile.width and not names[-1]:
         names = names[:-1]
     return names
-
-
-def _copy_body(
-    rows: Iterator[Row], width: int, profile: Profile, unit: str, request: Request
-) -> tuple[io.BytesIO, list[int], list[int]]:
-    """Write the rows of data as plain CSV, with the line and the block of each.
-
-    pandas would pad a short row in silence, and could not say which line a value came from.
-    """
-    text = io.TextIOWrapper(io.BytesIO(), encoding="utf-8", newline="")
-    writer = csv.writer(text)
-    lines: list[int] = []
-    blocks: list[int] = []
-    block, after_blank = 0, False
-    held: list[Row] = []  # Rows that are a footer unless more data follow.
-    for newest in rows:
-        held.append(newest)
-        if _could_be_footer(newest, profile):
-            continue
-        for row in held:
-            if len(row.cells) <= 1 and row.is_empty:
-                after_blank = bool(lines)
-                continue
-            if not row.is_empty and (len(row.cells) < width or any(row.cells[width:])):
-                raise ValueError(
-                    f"{unit} {row.line} has {count(len(row.cells), 'field')} but the header has "
-                    f"{width}; mend the {unit}, or give the separator or header option"
-                )
-            block, after_blank = block + after_blank, False
-            writer.writerow([""] * width if row.is_empty else row.cells[:width])
-            lines.append(row.line)
-            blocks.append(block)
-        held.clear()
-    if not lines:
-        raise ValueError("the file has no rows of numbers below its header")
-    if footer := [row for row in held if not row.is_empty]:
-        request.decide(f"Skipped the notes or totals from {unit} {footer[0].line} on.")
-    body = text.detach()
-    body.seek(0)
-    return body, lines, blocks
-
-
-def _could_be_footer(row: Row, profile: Profile) -> bool:
-    label = next(filter(None, map(str.strip, row.cells)), "")
-    if label.lstrip("-")[:1].isdigit():  # Nearly every row ends here, which keeps long files quick.
-        return False
-    if not label or (_SUMMARY.match(label) and not profile.is_data(row)):
-        return True
-    start = Row(row.line, row.cells[:8])
-    if 2 * len(profile.values(start)) >= len(start.cells) or not profile.words(start):
-        return False
-    return len(row.cells) < profile.width or not profile.words(start) <= profile.text_columns

@@ -8,10 +8,10 @@ from itertools import chain, islice
 from pathlib import Path
 
 from torchjgse.data.memory import require_memory
-from torchjgse.reading.header import Row, is_value
+from torchjgse.reading.header import Row
 from torchjgse.reading.request import Request
 from torchjgse.reading.table import BYTES_PER_CELL, REMEDY, Table, build_table
-from torchjgse.reading.vocabulary import MISSING
+from torchjgse.reading.vocabulary import MISSING, is_value
 
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
 _MARKS = {
@@ -25,6 +25,7 @@ _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ":
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 _POINT_OR_GROUP = re.compile(r"(?<![\d.:])\d{1,3}\.\d{3}(?![\d.])")
 _SAMPLE_BYTES = 1 << 20
+_BYTES_PER_LINE = 300  # Its keys, as text and as numbers.
 
 
 def read_text(path: Path, request: Request) -> Table:
@@ -33,7 +34,12 @@ def read_text(path: Path, request: Request) -> Table:
     encoding = request.encoding or _marked_encoding(sample, path)
     size = path.stat().st_size
     n_cells = len(re.findall(rb"[,;|\t\n]| +", sample)) * size // len(sample)
-    require_memory(3 * size + n_cells * BYTES_PER_CELL, f"reading {path.name!r}", REMEDY)
+    n_lines = sample.count(b"\n") * size // len(sample)
+    require_memory(
+        3 * size + n_cells * BYTES_PER_CELL + n_lines * _BYTES_PER_LINE,
+        f"reading {path.name!r}",
+        REMEDY,
+    )
 
     encoding = _check_encoding(path, encoding, request)
     with path.open(encoding=encoding, newline="") as file:
@@ -49,7 +55,7 @@ def read_text(path: Path, request: Request) -> Table:
             )
         if separator != "," and request.separator is None:
             request.decide(f"Split the fields at {_SEPARATORS.get(separator, repr(separator))}.")
-        table = build_table(_rows(chain(top, file), separator), "line", request)
+        table = build_table(_rows(chain(top, file), separator), "line", request, separator == " ")
     # Semicolons come from the locales in which 1.234 is more than a thousand.
     if separator == ";" and table.decimal is None and any(map(_POINT_OR_GROUP.search, top)):
         request.doubt(
@@ -70,8 +76,8 @@ def _marked_encoding(sample: bytes, path: Path) -> str | None:
     if abs(even - odd) > len(sample) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
     raise ValueError(
-        f"{path.name!r} is not a text, .xlsx, Parquet or .npy file; "
-        "unpack it if it is compressed, or export it as CSV"
+        f"{path.name!r} is not a text, Excel, Parquet, Stata, R, MATLAB or .npy file; "
+        "unpack it if it is an archive, or export it as CSV"
     )
 
 

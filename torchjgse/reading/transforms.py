@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from torchjgse.data.notes import count
+from torchjgse.data.notes import count, quote_all
 from torchjgse.data.stack import Stack
 from torchjgse.reading.request import Request, require_names
 
@@ -97,7 +97,10 @@ def _refuse(
 ) -> None:
     if faulty.any():
         row, column = divmod(int(faulty.argmax()), faulty.shape[1])
+        others = names[faulty.any(axis=0)].drop(names[column])
+        more = f", and it fails in {quote_all(others)} too" if len(others) else ""
         raise ValueError(
             f"{rule}, but column {names[column]!r} holds {values[row, column]:g} "
-            f"({runs.place(row)}); choose another transform, or give the missing or exclude option"
+            f"({runs.place(row)}){more}; choose another transform, "
+            "or give the missing or exclude option"
         )

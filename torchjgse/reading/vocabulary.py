@@ -1,5 +1,7 @@
 """How people spell missing values, dates and prices."""
 
+import re
+
 from torchjgse.data.keywords import fold
 
 MISSING = frozenset(
@@ -20,11 +22,22 @@ DATE = (
     r"|\d{4}(?:[-/:]| ?M)\d\d?|\d\d?[-/]\d{4}|\d{4}[-: ]?[QW]\d\d?|Q\d[-/ ]?\d{4}"
     rf"|(?:\d\d?[-. ]*)?{_MONTH}[- ]?(?:\d\d?,? )?(?:\d{{4}}|\d\d)"
     rf"|\d{{4}}[- ]{_MONTH}(?:[- ]\d\d?)?"
-    r")(?:(?:T|,? +)\d.*)?"
+    r")(?:(?:T|,? +)\d[^\t;|]*)?"
 )
+
+_NUMBER = r"(?i)[-+\N{MINUS SIGN}($€£¥ ]*(?:[.,]?\d[\d.,'\s]*(?:e[-+]?\d+)?|inf(?:inity)?)[-)%€ ]*"
+_VALUE_PATTERNS = [re.compile(pattern) for pattern in (_NUMBER, DATE, TIME_OF_DAY)]
+
+SUMMARY = re.compile(r"(?i)\b(?:(?:grand |sub)?totals?|sum|summe|mean|average)\b")
 
 # Best first: only adjusted prices are free of the jumps that splits and dividends cause.
 _PRICE_FIELDS = ("adjclose", "adjustedclose", "adjusted", "closeadj", "close")
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell looks like a number, a date or a time."""
+    cell = cell.strip()
+    return any(pattern.fullmatch(cell) for pattern in _VALUE_PATTERNS)
 
 
 def price_field(fields: list[str]) -> str | None:

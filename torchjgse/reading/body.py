@@ -1,0 +1,157 @@
+"""Tell the rows of a table's data from the notes, headers and other tables among them."""
+
+import csv
+import io
+from collections import deque
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from torchjgse.data.notes import count
+from torchjgse.reading.header import PROBED_COLUMNS, Header, Profile, Row
+from torchjgse.reading.request import Request
+from torchjgse.reading.vocabulary import MISSING, SUMMARY, is_value
+
+_SHORTEST_TABLE = 8
+"""Fewer rows of numbers above a blank line are taken for a preamble."""
+_LONGEST_INTERLUDE = 20
+
+
+class Body(NamedTuple):
+    """The rows of data as plain CSV, with the line of each and the blank stretches above it."""
+
+    text: io.BytesIO
+    lines: list[int]
+    blocks: list[int]
+
+
+def one_table(rows: Iterator[Row], unit: str, request: Request) -> Iterator[Row]:
+    """The rows from the header option on, up to a blank line and the header of another table."""
+    recent: deque[Row] = deque(maxlen=_SHORTEST_TABLE)
+    interlude: list[Row] = []  # From a blank line below the data up to the next row of numbers.
+    words: list[list[str]] = []  # The first rows, one of which is the header.
+    for row in rows:
+        if row.line < (request.header or 0) - 1:  # The line above may be a second header row.
+            continue
+        if row.is_empty:
+            if interlude or (len(recent) == _SHORTEST_TABLE and _are_data(recent)):
+                interlude.append(row)
+                continue
+        elif interlude:
+            if not _has_values(row) and len(interlude) < _LONGEST_INTERLUDE:
+                interlude.append(row)
+                continue
+            if (header := _other_header(interlude, recent[-1], words)) is not None:
+                note = request.doubt if request.header is None else request.decide
+                note(
+                    f"Read the first of two tables or more; for the one from {unit} {header.line} "
+                    f"on, set the header option to {header.line}."
+                )
+                return
+            yield from interlude
+            interlude.clear()
+        if not row.is_empty:
+            recent.append(row)
+            if len(words) < _LONGEST_INTERLUDE:
+                words.append(row.cells)
+        yield row
+    yield from interlude
+
+
+def _has_values(row: Row) -> bool:
+    return any(map(is_value, row.cells[1:PROBED_COLUMNS]))
+
+
+def _filled(row: Row) -> int:
+    return sum(cell.strip() not in MISSING for cell in row.cells)
+
+
+def _are_data(rows: deque[Row]) -> bool:
+    return _has_values(rows[-1]) and _has_values(rows[0]) and len(rows[0].cells) > 1
+
+
+def _other_header(interlude: list[Row], last: Row, headers: list[list[str]]) -> Row | None:
+    """The header among the rows between two stretches of numbers, if it opens another table."""
+    notes = [row for row in interlude if not row.is_empty]
+    named = [row for row in notes if _filled(row) >= 2]
+    # The same header with no title only marks where files were joined.
+    if not named or (len(notes) == 1 and notes[0].cells in headers):
+        return None
+    # Settings, a name and a value on each line, are a preamble however many they are.
+    return None if _filled(last) <= 2 < _filled(named[-1]) else named[-1]
+
+
+def copy_body(
+    rows: Iterator[Row], header: Header, profile: Profile, unit: str, request: Request
+) -> Body:
+    """Write the rows of data as plain CSV.
+
+    pandas would pad a short row in silence, and could not say which line a value came from.
+    """
+    width = len(header.names)
+    text = io.TextIOWrapper(io.BytesIO(), encoding="utf-8", newline="")
+    writer = csv.writer(text)
+    lines: list[int] = []
+    blocks: list[int] = []
+    short: list[Row] = []
+    block, after_blank, n_short, ends_blank = 0, False, 0, False
+    held: list[Row] = []  # Rows that are a footer unless more data follow.
+    for newest in rows:
+        is_break = (len(newest.cells) <= 1 and newest.is_empty) or newest.cells == header.cells
+        if is_break:
+            held += [Row(newest.line, [])] if not held or held[-1].cells else []
+            continue
+        held.append(newest)
+        if _could_be_footer(newest, profile):
+            continue
+        for row in held:
+            if not row.cells:
+                after_blank = bool(lines)
+                continue
+            if any(row.cells[width:]) and not row.is_empty:
+                raise _misfit(row, width, unit)
+            if len(row.cells) >= width:
+                ends_blank = ends_blank or not (row.cells[width - 1].strip() or row.is_empty)
+            elif not row.is_empty:
+                n_short += 1
+                short = [min(*short, row, row, key=lambda other: len(other.cells))]
+            block, after_blank = block + after_blank, False
+            writer.writerow((row.cells + [""] * (width - len(row.cells)))[:width])
+            lines.append(row.line)
+            blocks.append(block)
+        held.clear()
+    if not lines:
+        raise ValueError("the file has no rows of numbers below its header")
+    if short:
+        # Some programs leave out the empty fields that end a row. Then many rows are short, and
+        # none ends in an empty field; a few short rows have lost a field who knows where.
+        only_text = profile.text_columns.issuperset(range(len(short[0].cells), width))
+        usual = only_text or n_short >= max(3, len(lines) / 20)
+        if ends_blank or not usual or (profile.by_spaces and not only_text):
+            raise _misfit(short[0], width, unit)
+        request.decide(f"Took the fields that {count(n_short, 'short ' + unit)} lack as empty.")
+    if footer := [row for row in held if not row.is_empty]:
+        request.decide(f"Skipped the notes or totals from {unit} {footer[0].line} on.")
+    body = text.detach()
+    body.seek(0)
+    return Body(body, lines, blocks)
+
+
+def _misfit(row: Row, width: int, unit: str) -> ValueError:
+    return ValueError(
+        f"{unit} {row.line} has {count(len(row.cells), 'field')} but the header has {width}; "
+        f"mend the {unit}, or give the separator or header option"
+    )
+
+
+def _could_be_footer(row: Row, profile: Profile) -> bool:
+    label = next(filter(None, map(str.strip, row.cells)), "")
+    if label.lstrip("-")[:1].isdigit():  # Nearly every row ends here, which keeps long files quick.
+        return False
+    if not label or (SUMMARY.match(label) and not profile.is_data(row)):
+        return True
+    start = Row(row.line, row.cells[:8])
+    if 2 * len(profile.values(start)) >= len(start.cells) or not profile.words(start):
+        return False
+    if profile.is_data(row) and len(profile.values(row)) > 1:  # Many labels, or a short row.
+        return False
+    return len(row.cells) < profile.width or not profile.words(start) <= profile.text_columns

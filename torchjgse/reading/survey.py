@@ -1,0 +1,69 @@
+"""The columns of a table that have no role yet, seen as candidates for one."""
+
+from functools import cached_property
+
+import pandas as pd
+
+from torchjgse.data.keywords import suggested_role
+from torchjgse.reading.numbers import to_numbers
+from torchjgse.reading.request import Request
+from torchjgse.reading.roles import Roles
+from torchjgse.reading.stamps import present
+from torchjgse.reading.table import Table
+
+# Keys stand at one end of a table, however wide it is, and show their kind in its first rows.
+_FIRST_COLUMNS, _LAST_COLUMNS, _FIRST_ROWS = 12, 6, 200
+
+
+class Survey:
+    """A table, the roles given out so far, and the questions that the rules ask of both."""
+
+    def __init__(self, table: Table, roles: Roles, request: Request) -> None:
+        self.frame, self.decimal = table.frame, table.decimal
+        self.roles, self.request = roles, request
+        settled = {*request.columns, *request.exclude, request.field}
+        self.hints = {name: suggested_role(name) for name in self.frame if name not in settled}
+        self.text = {name for name, dtype in self.frame.dtypes.items() if dtype.kind not in "fiub"}
+
+    def claim(self, meaning: str, candidates: list[str]) -> str | None:
+        """Take the first candidate, if there is one, and say so."""
+        if not candidates:
+            return None
+        column = repr(candidates[0]) if candidates[0] else "the unnamed first column"
+        self.request.decide(f"Took {column} as {meaning}.")
+        return candidates[0]
+
+    def free(self, *hints: str | None) -> list[str]:
+        """The columns without a role; given hints, those whose name suggests one of them."""
+        taken = self.roles.taken
+        names = (name for name, hint in self.hints.items() if not hints or hint in hints)
+        return [name for name in names if name not in taken]
+
+    def keys(self, *hints: str) -> list[str]:
+        """Suggested columns of words or whole numbers. Measurements, as a rule, are neither."""
+        return [name for name in self.free(*hints) if self._is_discrete(self.frame[name])]
+
+    def at_the_ends(self, *hints: str | None) -> list[str]:
+        """The free columns of words or whole numbers that stand where keys do."""
+        return [name for name in self.free(*hints) if name in self._discrete_ends]
+
+    def numbers(self, name: str) -> pd.Series:
+        return to_numbers(self.frame[name], self.decimal)
+
+    def top(self) -> pd.DataFrame:
+        """The first rows of the free columns that could hold numbers, as numbers."""
+        names = [name for name in self.free() if name not in self.text or self.hints[name]]
+        top = self.frame.iloc[:_FIRST_ROWS][names]
+        for name in self.text.intersection(names):
+            top = top.assign(**{name: to_numbers(top[name], self.decimal)})
+        return top
+
+    @cached_property
+    def _discrete_ends(self) -> set[str]:
+        names, top = list(self.hints), self.frame.iloc[:_FIRST_ROWS]
+        ends = {*names[:_FIRST_COLUMNS], *names[-_LAST_COLUMNS:]}
+        return {name for name in ends if self._is_discrete(top[name])}
+
+    def _is_discrete(self, column: pd.Series) -> bool:
+        whole = (to_numbers(column, self.decimal).dropna() % 1 == 0).all()
+        return bool(whole) and not present(column).empty

@@ -1,0 +1,77 @@
+"""Drop the rows that sum up others, wherever they stand and whatever they are called."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from torchjgse.data.notes import count
+from torchjgse.reading.numbers import as_text, to_numbers
+from torchjgse.reading.request import Request
+from torchjgse.reading.table import Table
+from torchjgse.reading.vocabulary import SUMMARY
+
+_PROBED_COLUMNS = 12
+_ROUNDING = 0.005
+"""How far a total may be from the sum of the rounded values, as a share of their sizes."""
+
+
+def drop_totals(table: Table, request: Request) -> Table:
+    """A total has an odd label, and is called a total or equals the sum or mean of rows above."""
+    frame = table.frame
+    if len(frame) < 5 or table.only_series:
+        return table
+    odd, named = _odd_labels(frame.iloc[:, 0])
+    probed = [
+        to_numbers(column, table.decimal) for _, column in frame.iloc[:, :_PROBED_COLUMNS].items()
+    ]
+    values = np.column_stack([column for column in probed if column.notna().mean() > 0.5] or [odd])
+    totals = named.copy()
+    start = 0
+    for row in np.flatnonzero((odd | named)[:-1]):
+        totals[row] |= _sums_up(values[row], values[start:row], means=True)
+        start = row + 1 if totals[row] else start
+    # The last row needs no label to be a sum; any row can happen to be near the mean.
+    for above in (values[start:-1], values[:-1][~totals[:-1]]):
+        totals[-1] |= _sums_up(values[-1], above, means=odd[-1])
+    if not totals.any():
+        return table
+    request.decide(
+        f"Skipped {count(totals.sum(), 'row')} of totals, from {frame.index.name} "
+        f"{frame.index[totals.argmax()]} on."
+    )
+    return replace(table, frame=frame[~totals], blocks=table.blocks[~totals])
+
+
+def _odd_labels(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """Mark the rows that could be totals, and those that are called so among times or counts."""
+    odd, named = np.zeros((2, len(column)), dtype=bool)
+    if column.dtype.kind == "O":
+        codes, labels = pd.factorize(as_text(column))
+        counted = labels.str.contains(r"\d")
+        called = np.asarray(labels.str.contains(SUMMARY))
+        # Among the names of a long table, Total is one more series.
+        if (counted[codes].mean() > 0.6 and len(labels) > 5) or len(labels) == len(column):
+            named = called[codes]
+            stems = pd.factorize(labels.str.replace(r"\d+", "", regex=True))[0][codes]
+            odd = stems != np.bincount(stems).argmax()
+    if max(odd.mean(), named.mean()) > 0.4:
+        odd, named = np.zeros_like(odd), named & (named.mean() <= 0.4)
+    return odd, named
+
+
+def _sums_up(row: np.ndarray, above: np.ndarray, means: bool) -> bool:
+    known = np.isfinite(row)
+    if len(above) < 3 or known.sum() < 2:
+        return False
+    row, above = row[known], above[:, known]
+    sums, sizes = np.nansum(above, axis=0), np.nansum(np.abs(above), axis=0)
+    # Where values of both signs cancel, an ordinary row can come near their sum.
+    margin = _ROUNDING * np.minimum(sizes, np.abs(sums))
+    varies = np.fmax.reduce(above, 0) > np.fmin.reduce(above, 0)
+    agrees = (np.abs(row - sums) <= margin) & (sums != 0) & ((above != 0).sum(0) > 2)
+    if means and varies.any():
+        spread = np.fmax.reduce(above, 0) - np.fmin.reduce(above, 0)
+        mean = sums / np.maximum(np.isfinite(above).sum(0), 1)
+        agrees |= np.abs(row - mean) <= _ROUNDING * spread
+    return bool((agrees & varies).sum() >= max(2, 0.8 * varies.sum()))
