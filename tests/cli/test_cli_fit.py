@@ -78,6 +78,27 @@ def test_validation_file_chooses_the_penalties(run, series):
     assert read_summary()["chosen"]["criterion"] == "validation"
 
 
+@pytest.mark.parametrize(
+    "files", [["people"], ["people/ann.csv", "people/bo.csv"], ["people/*.csv"]]
+)
+def test_each_of_several_files_is_a_run(files, run, series):
+    Path("people").mkdir()
+    series[:100].to_csv("people/ann.csv", index=False)
+    series[100:].to_csv("people/bo.csv", index=False)
+    assert run("fit", *files, "--out", "first", "--lambda-b", 0.2).status == 0
+    assert run("fit", "--config", "first/run.toml", "--out", "run").status == 0
+    assert read_summary()["n_pairs"] == 198
+    assert "last of 2 runs" in run("forecast", "run", *files).err
+    assert "folder of the series" in run("fit", "people", "--out", "people").err
+
+
+def test_only_the_fit_drops_constant_columns(fit, run, series):
+    series.assign(flat=1.0).to_csv("series.csv", index=False)
+    series.assign(flat=series["rain"] ** 2, noise=0.0).to_csv("later.csv", index=False)
+    assert fit("--drop-constant").status == 0
+    assert run("forecast", "run", "later.csv").out.startswith('"step","rain","river","noise"\n')
+
+
 def test_an_infinite_penalty_leaves_the_json_strict(fit):
     assert fit("--lambda-omega", "inf", "--dtype", "float32").status == 0
     assert read_summary()["settings"]["lambda_omega"] == "inf"

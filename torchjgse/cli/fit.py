@@ -12,11 +12,15 @@ from torchjgse.cli import config, console, results
 from torchjgse.cli.fitting import fitting_options
 from torchjgse.cli.ranks import process_group
 from torchjgse.cli.reading import reading_options
+from torchjgse.cli.rereading import for_fitted_columns
 from torchjgse.cli.summary import print_summary
 from torchjgse.estimator import JGSE
 from torchjgse.pipeline.checkpoint import Checkpoint
 from torchjgse.pipeline.configure import check_options
 from torchjgse.reading import read_series
+
+_NAMED_FILES = 3
+"""How many files are named in what titles a report. run.toml lists them all."""
 
 
 def run(args: argparse.Namespace) -> None:
@@ -31,6 +35,7 @@ def run(args: argparse.Namespace) -> None:
     check_options(fit.get_params())
     if writes:
         results.check_folder(args.out, inputs=config.paths(args.settings))
+        results.check_apart(args.out, args.file)
         if args.report:
             import_module("torchjgse.report")  # A missing extra should not cost a whole fit.
     with _explaining_stops(checkpoint), process_group(args.device) as sharing:
@@ -50,18 +55,26 @@ def run(args: argparse.Namespace) -> None:
         print_summary(fit, args.out, written)
 
 
-def _read_and_fit(fit: JGSE, file: Path, validation: Path | None, reading: dict[str, Any]) -> None:
+def _read_and_fit(
+    fit: JGSE, files: list[Path], validation: Path | None, reading: dict[str, Any]
+) -> None:
     with console.showing_warnings() as warnings:
-        series = read_series(file, **reading)
-        fit.fit(series, validation=read_series(validation, **reading) if validation else None)
+        series = read_series(files, **reading)
+        held_out = read_series(validation, **for_fitted_columns(reading)) if validation else None
+        fit.fit(series, validation=held_out)
     first = series[0] if isinstance(series, list) else series
     fit.metadata_.update(
-        file=file.name,
-        validation_file=validation.name if validation else None,
+        file=_names(files),
+        validation_file=_names([validation]) if validation else None,
         reading_options=reading,
         reading_decisions=first.attrs["decisions"],
         warnings=warnings,
     )
+
+
+def _names(files: list[Path]) -> str:
+    names = ", ".join(file.absolute().name for file in files[:_NAMED_FILES])
+    return names + (f" and {len(files) - _NAMED_FILES:,} more" if files[_NAMED_FILES:] else "")
 
 
 @contextmanager

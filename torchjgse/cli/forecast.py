@@ -1,8 +1,6 @@
 """``torchjgse forecast``."""
 
 import argparse
-import inspect
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -10,22 +8,22 @@ import pandas as pd
 from torchjgse.analysis import forecast_intervals
 from torchjgse.cli import console, results
 from torchjgse.cli.reading import reading_options
+from torchjgse.cli.rereading import for_fitted_columns, saved_options
 from torchjgse.cli.staging import unwinding_at_sigterm
 from torchjgse.cli.tables import print_csv, write_csv
 from torchjgse.estimator import JGSE
 from torchjgse.files import replacing
 from torchjgse.reading import read_series
 
-_READING_OPTIONS = list(inspect.signature(read_series).parameters)[1:]
-
 
 def run(args: argparse.Namespace) -> None:
     """Forecast the rows after those of a file, and write them as CSV."""
     model = results.find_model(args.model)
     if args.out:
-        results.check_file(args.out, inputs=[model, args.file])
+        results.check_file(args.out, inputs=[model, *args.file])
+        results.check_apart(args.out.parent, args.file)
     fit = JGSE.load(model)
-    reading = _saved_reading(fit, model) | reading_options(args)
+    reading = for_fitted_columns(saved_options(fit, model) | reading_options(args))
     series = read_series(args.file, **reading)
     runs = series if isinstance(series, list) else [series]
     table = _forecasts(fit, runs[-1], args.steps, args.level)
@@ -36,18 +34,6 @@ def run(args: argparse.Namespace) -> None:
     else:
         print_csv(table)
     _explain(runs, reading)
-
-
-def _saved_reading(fit: JGSE, model: Path) -> dict[str, Any]:
-    options = fit.metadata_.get("reading_options", {})
-    if not isinstance(options, dict):
-        raise ValueError(f"{model} is damaged in its reading options; restore it or fit again.")
-    if unknown := [name for name in options if name not in _READING_OPTIONS]:
-        raise ValueError(
-            f"{model} was fitted with the reading option {unknown[0]!r}, which this version lacks; "
-            "upgrade torchjgse, or fit again."
-        )
-    return options
 
 
 def _forecasts(fit: JGSE, series: pd.DataFrame, steps: int, level: float | None) -> pd.DataFrame:

@@ -61,9 +61,13 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _fit(parser: argparse.ArgumentParser) -> None:
-    parser.usage = "%(prog)s FILE --out DIR [options]\n       %(prog)s --config TOML [options]"
+    parser.usage = "%(prog)s FILE... --out DIR [options]\n       %(prog)s --config TOML [options]"
     parser.add_argument(
-        "file", type=_path, nargs="?", metavar="FILE", help="CSV, TSV, Excel, Parquet or .npy"
+        "file",
+        type=_path,
+        nargs="*",
+        metavar="FILE",
+        help="a file of series; or several files, or a folder, with one for each subject",
     )
     parser.add_argument("--out", type=_path, metavar="DIR", help="the folder for the results")
     parser.add_argument(
@@ -92,10 +96,14 @@ def _fit(parser: argparse.ArgumentParser) -> None:
 
 
 def _forecast(parser: argparse.ArgumentParser) -> None:
-    parser.usage = "%(prog)s MODEL FILE [--steps N] [--out CSV] [options]"
+    parser.usage = "%(prog)s MODEL FILE... [--steps N] [--out CSV] [options]"
     _add_model(parser)
     parser.add_argument(
-        "file", type=_path, metavar="FILE", help="read as the fit read its file, unless overridden"
+        "file",
+        type=_path,
+        nargs="+",
+        metavar="FILE",
+        help="read as the fit read its file, unless overridden",
     )
     parser.add_argument(
         "--steps", type=int, default=1, metavar="N", help="how many rows to forecast (default: 1)"

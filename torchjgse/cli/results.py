@@ -37,6 +37,12 @@ def check_folder(folder: Path, inputs: Sequence[Path]) -> None:
         _require_replaceable(folder / name, inputs)
 
 
+def check_apart(folder: Path, sources: Sequence[Path]) -> None:
+    """Refuse to write into a folder of series, where results would later be read as subjects."""
+    if any(source.is_dir() and folder.resolve() == source.resolve() for source in sources):
+        raise ValueError(f"{folder} is the folder of the series; choose another --out.")
+
+
 def check_file(file: Path, inputs: Sequence[Path]) -> None:
     """Refuse a path at which a file cannot be written."""
     _require_writable(file.parent, file)

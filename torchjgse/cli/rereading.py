@@ -1,0 +1,28 @@
+"""Read further files as a fit's own file was read."""
+
+import inspect
+from pathlib import Path
+from typing import Any
+
+from torchjgse.estimator import JGSE
+from torchjgse.reading import read_series
+
+_OPTIONS = list(inspect.signature(read_series).parameters)[1:]
+
+
+def saved_options(fit: JGSE, model: Path) -> dict[str, Any]:
+    """Return the reading options of the fit that was loaded from ``model``."""
+    options = fit.metadata_.get("reading_options", {})
+    if not isinstance(options, dict):
+        raise ValueError(f"{model} is damaged in its reading options; restore it or fit again.")
+    if unknown := [name for name in options if name not in _OPTIONS]:
+        raise ValueError(
+            f"{model} was fitted with the reading option {unknown[0]!r}, which this version lacks; "
+            "upgrade torchjgse, or fit again."
+        )
+    return options
+
+
+def for_fitted_columns(options: dict[str, Any]) -> dict[str, Any]:
+    """Keep every column: others may be constant in this file, and the fit picks its own by name."""
+    return options | {"drop_constant": False}
