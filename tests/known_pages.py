@@ -1,6 +1,7 @@
 """Networks whose every edge is known, for the tests of the report."""
 
 import numpy as np
+import pandas as pd
 import scipy.sparse
 
 from torchjgse import Network, simulate
@@ -24,6 +25,12 @@ def small_network(drive=-0.5):
     B[2, 3], B[3, 2], B[0, 2], B[6, 2], B[4, 4] = drive, 0.2, 0.1, 0.3, 0.6
     Omega[[2, 4, 0, 1], [4, 2, 1, 0]] = 0.8, 0.8, -0.5, -0.5
     return network_of(B, Omega, NAMES, metadata={"file": SCRIPT})
+
+
+WINDOWS = {
+    time: small_network(drive)
+    for time, drive in zip(pd.date_range("2020-01-01", periods=3), [-0.7, 0, 0.9], strict=True)
+}
 
 
 def small_tests():

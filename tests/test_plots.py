@@ -1,16 +1,17 @@
 """The plots show what was fitted."""
 
 import io
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
-from known_pages import large_network
+from known_pages import WINDOWS, large_network
 from matplotlib.figure import Figure
 from scipy.spatial.distance import pdist
 
 from torchjgse import JGSE, analysis, plots, simulate
-from torchjgse.plots import excerpt, positions
+from torchjgse.plots import connectedness, excerpt, positions
 
 GRAPHS = ["joint", "transition", "dependence"]
 NAMES = ["cause", "effect", r"$\notmath{$"]
@@ -149,3 +150,31 @@ def test_a_huge_layout_keeps_nodes_apart_and_neighbours_near(monkeypatch):
     links = network.jag[members][:, members].tocoo()
     lengths = np.linalg.norm(places[members][links.row] - places[members][links.col], axis=1)
     assert lengths.mean() < 0.7 * pdist(places[members]).mean()
+
+
+def test_total_connectedness_has_a_point_for_each_window(ax):
+    assert plots.plot_connectedness(WINDOWS, horizon=3, ax=ax) is ax
+    times, totals = ax.lines[0].get_data()
+    assert list(pd.DatetimeIndex(times)) == list(WINDOWS)
+    assert list(totals) == [analysis.connectedness(own, 3).total for own in WINDOWS.values()]
+
+
+@pytest.mark.parametrize("measure", ["net", "to_others", "from_others"])
+def test_connectedness_by_node_names_its_lines(measure, ax):
+    names = [*"uv", "_w", NAMES[2], *"yz"]
+    windows = {n: replace(own, names=names) for n, own in enumerate(WINDOWS.values())}
+    plots.plot_connectedness(windows, measure, nodes=names[2:4], ax=ax)
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == names[2:4]
+    expected = [getattr(analysis.connectedness(own), measure)["_w"] for own in windows.values()]
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), expected)
+    with pytest.raises(ValueError, match="'other'"):
+        plots.plot_connectedness(windows, measure, nodes=["other"], ax=ax)
+
+
+def test_connectedness_of_many_nodes_is_a_heat_map_of_the_largest(blocks, ax, monkeypatch):
+    monkeypatch.setattr(connectedness, "_MOST_ROWS", 10)
+    plots.plot_connectedness(dict.fromkeys("ab", blocks.network_), "net", ax=ax)
+    net = analysis.connectedness(blocks).net
+    rows = [int(tick.get_text()) for tick in ax.get_yticklabels()]
+    assert set(rows) == set(net.abs().nlargest(10).index) and "10 of 48" in ax.get_title()
+    np.testing.assert_allclose(ax.collections[0].get_array()[:, 1], net[rows])

@@ -3,22 +3,25 @@
 import html
 import json
 import re
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
-from known_pages import NAMES, SCRIPT, small_network, small_tests
+from known_pages import NAMES, SCRIPT, WINDOWS, small_network, small_tests
 
-from torchjgse import JGSE, analysis, read_series, simulate
-from torchjgse.report import explorer, page, write_report
+from torchjgse import JGSE, FitWarning, analysis, read_series, simulate
+from torchjgse.analysis.edge_tests import edge_tests
+from torchjgse.groups import GroupJGSE
+from torchjgse.report import explorer, page, variants, write_report
 from torchjgse.report.findings import chance_correlation
 
 
 @pytest.fixture
 def written(tmp_path, monkeypatch):
     """Write a report without its slow pictures, and return the page."""
-    monkeypatch.setattr(page, "draw_pictures", lambda *_: {"matrices": [], "tuning": []})
+    monkeypatch.setattr(page, "draw_pictures", lambda *_: defaultdict(list))
 
     def write(fit, **options):
         write_report(fit, tmp_path / "report.html", **options)
@@ -121,10 +124,49 @@ def test_ready_tests_are_matched_by_name_and_counted(written):
         ({"tests": small_tests()[1:]}, "not of this fit"),
         ({"tests": pd.concat([small_tests()] * 2)}, "twice"),
         ({"tests": small_tests(), "series": np.zeros((9, len(NAMES)))}, "not both"),
+        ({"windows": {}}, "at least one"),
+        ({"windows": {5: replace(small_network(), names=list("uvwxyz"))}}, "ends at 5 is not"),
         ({"inputs": np.zeros((9, 1))}, "pass series too"),
     ],
 )
-def test_unfitting_tests_are_refused_and_nothing_is_written(options, message, tmp_path):
+def test_unfitting_arguments_are_refused_and_nothing_is_written(options, message, tmp_path):
     with pytest.raises(ValueError, match=message):
         write_report(small_network(), tmp_path / "report.html", **options)
     assert not any(tmp_path.iterdir())
+
+
+def test_series_are_tested_and_so_are_nodes_without_names(written):
+    series = simulate(6, 300).series
+    fit = JGSE().fit(series)
+    tests = edge_tests(fit, series)
+    source = written(fit, series=series)
+    shown = pd.DataFrame(data_of(source)["networks"][0]["columns"])
+    both = shown.merge(tests, on=["source", "target", "lag"])
+    assert len(both) == len(fit.edges()) > 5
+    for name in ("estimate", "z", "p_value", "q_value"):
+        np.testing.assert_allclose(both[f"{name}_x"], both[f"{name}_y"], rtol=5e-3)
+    assert written(fit, tests=tests.astype({"source": str, "target": str})) == source
+
+
+def test_of_very_many_windows_the_first_and_the_last_are_among_those_offered(written, monkeypatch):
+    monkeypatch.setattr(variants, "_MOST_WINDOWS", 2)
+    source = written(small_network(), windows=WINDOWS)
+    titles = [view["title"] for view in data_of(source)["networks"]]
+    assert titles == ["All the rows", "Up to 2020-01-01", "Up to 2020-01-03"]
+    assert "steps through 2 of them" in section(source, "time")
+
+
+def test_a_warning_given_while_writing_reaches_the_page(tmp_path):
+    with pytest.warns(FitWarning, match="unstable"):
+        write_report(small_network(), tmp_path / "page.html", windows={9: small_network(drive=9)})
+    assert "unstable" in section((tmp_path / "page.html").read_text(encoding="utf-8"), "trust")
+
+
+def test_a_group_must_be_fitted_and_is_not_tested(written):
+    with pytest.raises(ValueError, match="not fitted"):
+        written(GroupJGSE())
+    series = simulate(4, 299).series.reshape(3, 100, 4)
+    group = GroupJGSE().fit(series)
+    assert "the 3 subjects share" in section(written(group), "found")
+    with pytest.raises(ValueError, match="leave out series"):
+        written(group, series=series)

@@ -5,10 +5,12 @@ import shutil
 from xml.etree import ElementTree
 
 import numpy as np
+import pandas as pd
 import pytest
 from chromium import Chromium
-from known_pages import NAMES, SCRIPT, large_network, small_network, small_tests
+from known_pages import NAMES, SCRIPT, WINDOWS, large_network, small_network, small_tests
 
+from torchjgse.groups import GroupJGSE
 from torchjgse.report import write_report
 
 MINUS = "\u2212"
@@ -37,7 +39,7 @@ def visit(browser):
 @pytest.fixture(scope="module")
 def small(tmp_path_factory):
     path = tmp_path_factory.mktemp("report") / "small.html"
-    write_report(small_network(), path, tests=small_tests())
+    write_report(small_network(), path, tests=small_tests(), windows=WINDOWS)
     return path
 
 
@@ -60,7 +62,7 @@ def test_names_stay_text(visit, small):
     assert page.evaluate("document.title") == f"Network of {SCRIPT}"
     assert set(page.each("#communities .name")) == {*NAMES[:-1], r"c\x1bd"}
     assert {"a", "a b", "株価"} < set(page.each("#base .node-name"))
-    assert page.each("img", "e.naturalWidth > 0") == [True] * 3
+    assert page.each("img", "e.naturalWidth > 0") == [True] * 5
 
 
 def test_direction_and_sign_need_no_colour(visit, small):
@@ -172,3 +174,31 @@ def test_a_large_network_opens_on_its_communities(visit, tmp_path):
     assert len(rows(page)) == 25
     page.click("#more")
     assert len(rows(page)) == 100
+
+
+def test_the_slider_steps_through_the_windows(visit, small):
+    page = visit(small)
+    page.choose("#q", "0.001")  # Windows have no tests, so that it cannot apply to them.
+    for window, drive in [(1, [f"{MINUS}0.70"]), (2, []), (3, ["+0.90"])]:
+        page.choose("#window", window)
+        assert weights(page) == ["+0.20", "+0.30", "+0.60", *drive]
+        assert page.text("#matches").startswith(f"Up to 2020-01-0{window}:")
+    page.choose("#network", 0)
+    assert weights(page) == ["+0.60"]
+
+
+def test_a_subjects_own_edge_is_marked(visit, tmp_path):
+    values = np.random.default_rng(0).standard_normal((6, 400, 3))
+    values[:, 1:, 1] += 0.6 * values[:, :-1, 0]
+    values[5, 1:, 2] -= 0.7 * values[5, :-1, 0]
+    frames = [pd.DataFrame(own, columns=["x", "y", "z"]) for own in values]
+    group = GroupJGSE().fit(dict(zip([*"abcde", SCRIPT], frames, strict=True)))
+    write_report(group, tmp_path / "group.html")
+    page = visit(tmp_path / "group.html")
+    assert (len(page.each(LINKS)), page.each("#base .changed")) == (1, [])
+    assert page.text("#subjects tbody tr").startswith("x → z")
+    page.click("#subjects li:last-child button")
+    assert page.each("#network :checked") == [f"Subject {SCRIPT}"]
+    assert len(page.each(LINKS)) == 2
+    assert len(page.each("#base .negative .changed")) == 1
+    assert len(rows(page)) == len(group.subjects_[SCRIPT].edges())

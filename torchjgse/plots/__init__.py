@@ -7,9 +7,17 @@ except ImportError as error:
         "Plots and reports need matplotlib; install it with: pip install 'torchjgse[plot]'"
     ) from error
 
+from torchjgse.plots.connectedness import plot_connectedness
 from torchjgse.plots.curves import plot_forecast, plot_tuning
 from torchjgse.plots.graph import plot_graph
 from torchjgse.plots.matrix import plot_matrix
 from torchjgse.plots.positions import layout
 
-__all__ = ["layout", "plot_forecast", "plot_graph", "plot_matrix", "plot_tuning"]
+__all__ = [
+    "layout",
+    "plot_connectedness",
+    "plot_forecast",
+    "plot_graph",
+    "plot_matrix",
+    "plot_tuning",
+]

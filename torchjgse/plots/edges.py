@@ -25,7 +25,8 @@ def draw_edges(
     widths = 0.3 + shares * np.clip(0.2 * scene.radii.max() * scene.points, 1.3, 4)
     positive = style.NEUTRAL if graph == "joint" else style.POSITIVE
     colors = to_rgba_array(np.where(weights < 0, style.NEGATIVE, positive).tolist())
-    faintest = np.clip(6 / np.sqrt(len(kept)), 0.15, 0.8)
+    # A faint line still shows a link, but a faint arrow shows no direction.
+    faintest = np.clip(6 / np.sqrt(len(kept)), 0.45 if graph == "transition" else 0.15, 0.8)
     colors[:, 3] = faintest + (0.95 - faintest) * shares**2
     paths = np.stack([scene.places[sources], scene.places[targets]], axis=1)
     loops = sources == targets

@@ -1,12 +1,11 @@
 """The table of edges, with the test of each where there is one."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from torchjgse import analysis
-from torchjgse.exceptions import FitWarning, quote_names
+from torchjgse.analysis.edge_tests import edge_tests
+from torchjgse.exceptions import quote_names
 from torchjgse.network import Network
 
 _KEYS = ["source", "target", "graph", "lag"]
@@ -25,7 +24,6 @@ class Evidence(NamedTuple):
     tested: int | None = None
     passing: int = 0
     missed: int = 0
-    warnings: tuple[str, ...] = ()
     level: float = _LEVEL
 
 
@@ -37,18 +35,9 @@ def gather_evidence(
         raise ValueError("Pass series, to have the edges tested, or ready tests, but not both.")
     if series is None and inputs is not None:
         raise ValueError("inputs go with the series that were fitted; pass series too.")
-    if tests is not None:
-        return _join(network.edges(), tests)
-    if series is None:
-        return Evidence(network.edges())
-    # A doubt about the q-values belongs on the page, whose readers never see the console.
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", FitWarning)
-        tests = analysis.edge_tests(network, series, inputs=inputs)
-    for doubt in caught:
-        warnings.warn(doubt.message, stacklevel=3)
-    doubts = tuple(str(doubt.message) for doubt in caught if doubt.category is FitWarning)
-    return _join(network.edges(), tests)._replace(warnings=doubts)
+    if series is not None:
+        tests = edge_tests(network, series, inputs=inputs)
+    return Evidence(network.edges()) if tests is None else _join(network.edges(), tests)
 
 
 def _join(edges: pd.DataFrame, tests: pd.DataFrame) -> Evidence:

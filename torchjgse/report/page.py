@@ -1,19 +1,24 @@
 """Gather what the report says, and fill in its template."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import jinja2
 import numpy as np
 import pandas as pd
+from sklearn.utils.validation import check_is_fitted
 
 from torchjgse import __version__
 from torchjgse.analysis import hubs
+from torchjgse.exceptions import recording
 from torchjgse.files import PathLike, replacing
+from torchjgse.groups import GroupJGSE
 from torchjgse.network import Network, NetworkLike, Provenance, as_network
-from torchjgse.report import explorer, findings
+from torchjgse.plots.excerpt import column_numbers
+from torchjgse.report import explorer, findings, variants
 from torchjgse.report.evidence import gather_evidence
-from torchjgse.report.pictures import draw_pictures
+from torchjgse.report.pictures import HORIZON, draw_pictures
 
 _MOST_COMMUNITIES = 50
 _MOST_MEMBERS = 150
@@ -22,7 +27,7 @@ _MOST_HUBS = 20
 
 
 def write_report(
-    fit: NetworkLike,
+    fit: NetworkLike | GroupJGSE,
     path: PathLike,
     *,
     series: Any = None,
@@ -48,30 +53,53 @@ def write_report(
     windows : mapping, optional
         What `analysis.rolling_networks` returns, to show how the network changes over time.
     """
-    network = as_network(fit)
-    evidence = gather_evidence(network, series, inputs, tests)
+    group = fit if isinstance(fit, GroupJGSE) else None
+    network = _shared(fit, series, tests) if isinstance(fit, GroupJGSE) else as_network(fit)
+    subjects = None if group is None else variants.describe_subjects(group)
+    over_time = [] if windows is None else variants.window_views(windows, network)
+    with recording() as doubts:  # The page's readers never see the console.
+        evidence = gather_evidence(network, series, inputs, tests)
+        pictures = draw_pictures(network, windows)
+    title = "Shared by all" if subjects else "All the rows"
+    views = [explorer.View(title, network, evidence.edges), *(subjects.views if subjects else [])]
     nodes = hubs(network, count=None)
-    nodes["column"] = pd.Index(network.node_names).get_indexer(nodes.index)
+    nodes["column"] = column_numbers(network, nodes.index)
     atlas = explorer.atlas(network, nodes["column"].to_numpy())
-    views = explorer.views([explorer.View("The network", network, evidence.edges)], network)
     facts = network.provenance or Provenance()
-    warnings = [*network.metadata.get("warnings", []), *facts.warnings, *evidence.warnings]
     page = _template().render(
         version=__version__,
         network=network,
         facts=facts,
         metadata=network.metadata,
-        warnings=list(dict.fromkeys(warnings)),
+        warnings=list(
+            dict.fromkeys([*network.metadata.get("warnings", []), *facts.warnings, *doubts])
+        ),
         found=findings.summarize(network, evidence.edges),
         evidence=evidence,
         choices=_choices(network),
-        pictures=draw_pictures(network),
+        pictures=pictures,
         communities=_communities(nodes, atlas),
         hubs=nodes[nodes["degree"] > 0].head(_MOST_HUBS).reset_index().to_dict("records"),
-        data=atlas | {"networks": views},
+        subjects=subjects,
+        windows=windows and {"count": len(windows), "offered": len(over_time), "horizon": HORIZON},
+        data=atlas
+        | {
+            "networks": explorer.views([*views, *over_time], network),
+            "notableChange": variants.NOTABLE_CHANGE,
+        },
     )
     with replacing(path) as draft:
         draft.write_text(explorer.visible(page), encoding="utf-8")
+
+
+def _shared(group: GroupJGSE, series: Any, tests: pd.DataFrame | None) -> Network:
+    check_is_fitted(group)
+    if series is not None or tests is not None:
+        raise ValueError(
+            "The tests of edges take everyone to have one network, so they do not suit a group; "
+            "leave out series and tests."
+        )
+    return replace(group.shared_, metadata=group.metadata_)
 
 
 def _template() -> jinja2.Template:

@@ -3,9 +3,9 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from torchjgse import plots  # First, as it explains a missing matplotlib.
 
@@ -16,6 +16,10 @@ from matplotlib.figure import Figure
 
 from torchjgse.graphs import GRAPHS
 from torchjgse.network import Network, Provenance
+from torchjgse.plots.connectedness import draw_measure, measure_windows
+
+HORIZON = 10
+"""Of the connectedness, in steps: the default of `analysis.connectedness`."""
 
 # Text stays text, so that the browser's fonts supply the scripts that matplotlib's lack.
 _SVG = {"svg.fonttype": "none", "svg.hashsalt": "torchjgse"}
@@ -28,15 +32,24 @@ class Picture(NamedTuple):
     title: str
 
 
-def draw_pictures(network: Network) -> dict[str, list[Picture]]:
-    """Return the pictures of the "matrices", which need no script, and of the "tuning"."""
+def draw_pictures(
+    network: Network, windows: Mapping[Any, Network] | None
+) -> dict[str, list[Picture]]:
+    """Return the pictures of the "matrices", of the "tuning" and of the "connectedness"."""
     side = 5.5 if network.p <= 60 else 9.5
     matrix, tuning = partial(plots.plot_matrix, network), partial(plots.plot_tuning, network)
     criteria = (network.provenance or Provenance()).selection_table()["criterion"].unique()
     return {
         "matrices": [_render(matrix, name, (side, side - 0.8)) for name in GRAPHS],
         "tuning": [_render(tuning, name, (5.5, 4)) for name in criteria],
+        "connectedness": _connectedness(windows) if windows else [],
     }
+
+
+def _connectedness(windows: Mapping[Any, Network]) -> list[Picture]:
+    plot = partial(draw_measure, measure_windows(windows, HORIZON))
+    nodes = next(iter(windows.values())).p
+    return [_render(plot, "total", (11, 3)), _render(plot, "net", (11, min(3 + nodes / 10, 7)))]
 
 
 def _render(plot: Callable[..., Axes], subject: str, size: tuple[float, float]) -> Picture:

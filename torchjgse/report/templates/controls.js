@@ -13,13 +13,10 @@ function refresh() {
 
 // Widths and the slider follow the first network, so that subjects and windows can be compared.
 function chooseGraph(graph) {
-  const chosen = state.network;
-  state.network = networks[0];
-  const own = linksOf(graph);
-  state.network = chosen;
-  const links = own.length ? own : linksOf(graph);
-  // Among many links, a few giants would make the rest pale.
-  shown.boldest = Math.abs(links[Math.floor(links.length / 200)]?.weight ?? 1);
+  const links = allLinks(networks.find((network) => allLinks(network, graph).length) ?? networks[0], graph);
+  // Loops, and a few giants among many links, would make the rest pale.
+  const between = links.filter(({ source, target }) => source !== target);
+  shown.boldest = Math.abs(between[Math.floor(between.length / 200)]?.weight ?? 1);
   shown.strongest = Math.abs(links[0]?.weight ?? 1);
   Object.assign(state, { graph, leastStrength: 0 });
   element("strength").value = 0;
@@ -32,6 +29,7 @@ function chooseNetwork(number) {
   element("network").value = number;
   const slider = element("window");
   if (slider && number >= Number(slider.min)) slider.value = number;
+  element("changed").hidden = !("shared" in state.network.columns);
   refresh();
   fillTable();
 }
@@ -93,7 +91,7 @@ document.addEventListener("click", ({ target }) => {
   if (!(node ?? disc ?? network)) return;
   const isFromAfar = !element("explorer").contains(target);
   if (graph || network) chooseNetwork(Number(network ?? 0));
-  if (graph && graph !== state.graph) chooseGraph(graph);
+  if (graph) chooseGraph(graph);
   if (node) goToNode(Number(node));
   if (disc) goToDisc(Number(disc));
   if (isFromAfar) element("graphs").scrollIntoView();

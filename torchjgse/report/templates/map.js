@@ -1,10 +1,12 @@
 // The picture: communities from afar, nodes from near, and on top whatever is pointed at.
 
 const MOST_LINKS = 800; // More than this is a blur, and slow.
+const MOST_AT_NODE = 150;
 const MOST_LEAVING = 60; // Links to nodes out of view say little, and cover those that say more.
-const MOST_BUNDLES = 150;
+const MOST_BUNDLES = 80;
 const MOST_NAMES = 250;
 const MOST_WITH_WEIGHTS = 24;
+const MOST_ON_CIRCLE = 16;
 const DISC_SHARE = 0.68; // Of its true radius, which leaves room for the bundles between discs.
 let ends = new Map(); // The nodes or discs in view, for the pointer to find.
 
@@ -26,11 +28,13 @@ function circle({ spot: [cx, cy], radius: r }, attributes) {
 // Draws links, given the strongest first, and returns where their weights could be written.
 function drawLinks(layer, links, endOf, boldest) {
   const crowd = Math.sqrt(links.length);
-  const widest = Math.max(1.8, Math.min(32 / crowd, 5));
+  const crowded = links.length > 150;
+  // Where nodes lie close together, bold lines would hide them.
+  const widest = Math.max(1.8, Math.min(32 / crowd, 5)) * (crowded ? Math.min(camera.scale / 45, 1) : 1);
   const faintest = Math.max(state.graph === "transition" ? 0.5 : 0.3, Math.min(7 / crowd, 0.85));
   const drawn = links.map((link) => {
     const share = Math.min(Math.abs(link.weight) / boldest, 1);
-    const pen = { width: 0.7 + share * widest, opacity: faintest + (1 - faintest) * share ** 2 };
+    const pen = { width: 0.7 + share * widest, opacity: faintest + (1 - faintest) * share ** 2, crowded };
     return { link, ...linkMark(link, endOf(link.source), endOf(link.target), pen) };
   });
   for (const { mark } of [...drawn].reverse()) layer.append(mark);
@@ -43,16 +47,20 @@ function drawNodes(layer, members, links, focus = null) {
   for (const node of members) {
     const mark = circle(nodeEnd(node), { fill: discs[nodes.disc[node]].color, "data-node": node });
     if (isAside(node)) mark.setAttribute("opacity", 0.25);
-    if (node === focus) mark.setAttribute("style", `stroke: ${COLORS.text}; stroke-width: 2.5`);
+    if (node === focus) mark.setAttribute("style", `stroke: ${COLORS.text}; stroke-width: 5`);
     layer.append(mark);
   }
   const write = writer(layer);
   const named = members.filter((node) => !isAside(node));
   const fontSize = camera.scale > 60 ? 14 : camera.scale > 22 || focus !== null ? 12 : 11;
-  const room = focus !== null || camera.scale > 16 ? MOST_NAMES : MOST_NAMES / 3;
+  const room = focus !== null || camera.scale > 26 || named.length < 130 ? MOST_NAMES : MOST_NAMES / 5;
   for (const node of named.slice(0, room)) {
     const { spot, radius } = nodeEnd(node);
-    const outward = nodes.y[node] < (large ? discs[nodes.disc[node]].y : home.y) ? 1 : -1;
+    // On the side from which fewer of its links come, so as not to cover their heads.
+    const rise = (focus === null || node === focus ? shown.at[node].map((link) => otherEnd(link, node)) : [focus])
+      .reduce((sum, other) => sum + heading(spot, placeOf(other))[1], 0);
+    const isLow = names.length > MOST_ON_CIRCLE ? rise < 0 : nodes.y[node] < home.y;
+    const outward = isLow ? 1 : -1;
     const spots = [outward, -outward].map((side) => moved(spot, [0, side], radius + 0.5 * fontSize + 3));
     const text = shorten(names[node], node === focus ? 60 : camera.scale > 60 ? 30 : 16);
     write(text, spots, fontSize, { class: "node-name", "font-weight": node === focus ? 700 : 400 });
@@ -65,7 +73,7 @@ function drawNodes(layer, members, links, focus = null) {
 }
 
 function drawDiscs(layer, members, bundles) {
-  const lines = shape("g", { opacity: bundles.length > 50 ? 0.5 : 1 });
+  const lines = shape("g", { opacity: bundles.length > 50 ? 0.75 : 1 });
   drawLinks(lines, bundles, discEnd, Math.abs(shown.bundles[0]?.weight ?? 1));
   layer.append(lines);
   for (const number of members) {
@@ -130,7 +138,7 @@ const focusedNode = () => state.pointed?.node ?? state.pinned;
 function drawFocus() {
   const [layer, node, disc] = [shape("g", { id: "focus" }), focusedNode(), state.pointed?.disc ?? null];
   if (node !== null) {
-    const links = shown.at[node].slice(0, MOST_LINKS);
+    const links = shown.at[node].slice(0, MOST_AT_NODE);
     const members = new Set([node, ...links.map((link) => otherEnd(link, node))]);
     drawNodes(layer, [...members].filter((member) => ends.has(member)), links, node);
   } else if (disc !== null) {

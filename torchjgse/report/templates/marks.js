@@ -1,6 +1,6 @@
 // Lines, arrows and names in pixels. They carry their own style, so a saved picture stands alone.
 
-const COLORS = { positive: "#2166ac", negative: "#c8321e", joint: "#4d4d4d", text: "#1f2328" };
+const COLORS = { positive: "#2166ac", negative: "#c8321e", joint: "#4d4d4d", changed: "#ffd84d", text: "#1f2328" };
 const shape = (tag, attributes, children) => make(tag, attributes, children, map.namespaceURI);
 const spell = (...points) => points.map(([x, y]) => `${x.toFixed(1)} ${y.toFixed(1)}`).join(" ");
 const moved = ([x, y], [u, v], length) => [x + u * length, y + v * length];
@@ -27,29 +27,33 @@ function course(from, to, headLength) {
 
 function loop({ spot, radius }, headLength) {
   const reach = radius > 11 ? 0.5 * radius + 8 : 0.6 * radius + 1.5;
-  const centre = moved(spot, [1, 0], radius + 0.65 * reach);
-  const round = (angle) => moved(centre, [Math.cos(angle), Math.sin(angle)], reach);
+  const side = spot[0] < toScreen(home.x, home.y)[0] - 1 ? -1 : 1; // Away from most other links.
+  const centre = moved(spot, [side, 0], radius + 0.65 * reach);
+  const round = (angle) => moved(centre, [side * Math.cos(angle), Math.sin(angle)], reach);
   const [start, neck] = [round(-2.4), round(1.4)];
   const tip = moved(neck, heading(neck, round(2.4)), Math.min(headLength, reach));
-  const path = `M${spell(start)}A${reach} ${reach} 0 1 1 ${spell(neck)}`;
-  return { path, tip, neck, at: () => moved(centre, [1, 0], reach + 23) };
+  const path = `M${spell(start)}A${reach} ${reach} 0 1 ${side > 0 ? 1 : 0} ${spell(neck)}`;
+  return { path, tip, neck, at: () => moved(centre, [side, 0], reach + 23) };
 }
 
 // A negative link is dashed and has a hollow head, so that its sign needs no colour.
-function linkMark(link, from, to, { width, opacity }) {
+function linkMark(link, from, to, { width, opacity, crowded }) {
   const sign = state.graph === "joint" ? "joint" : link.weight < 0 ? "negative" : "positive";
   const [color, isLoop] = [COLORS[sign], link.source === link.target];
-  if (isLoop) width = Math.min(width, 0.6 + 0.25 * from.radius);
-  const headLength = state.graph === "transition" ? 6.5 + 2.2 * width : 0;
+  if (isLoop) width = Math.min(width, 0.6 + 0.16 * from.radius);
+  const headLength = state.graph === "transition" ? (crowded ? 4 : 8) + 2.2 * width : 0;
   const { path, tip, neck, at } = isLoop ? loop(from, headLength) : course(from, to, headLength);
   const line = shape("path", { d: path, fill: "none", "stroke-width": width.toFixed(2) });
   if (sign === "negative") line.setAttribute("stroke-dasharray", `${3 + 1.5 * width} ${2.5 + width}`);
   const mark = shape("g", { class: `link ${sign}`, stroke: color, "stroke-opacity": opacity.toFixed(2) }, [line]);
+  if (link.edges?.some(isChanged)) {
+    mark.prepend(shape("path", { class: "changed", d: path, fill: "none", stroke: COLORS.changed, "stroke-width": width + 8 }));
+  }
   if (headLength) {
     const across = rightOf([tip[0] - neck[0], tip[1] - neck[1]]);
     const d = `M${spell(tip, moved(neck, across, 0.38), moved(neck, across, -0.38))}Z`;
-    const fill = sign === "negative" ? "white" : color;
-    mark.append(shape("path", { class: "head", d, fill, "stroke-width": 1.3, "stroke-opacity": 1 }));
+    const look = sign === "negative" ? { fill: "white", "stroke-width": crowded ? 2 : 3 } : { fill: color };
+    mark.append(shape("path", { class: "head", d, ...look, "stroke-opacity": 1 }));
   }
   return { mark, at, color };
 }

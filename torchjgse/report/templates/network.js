@@ -1,7 +1,7 @@
 // The page's data, what the reader has chosen to see, and the links that follow from the two.
 
 const element = (id) => document.getElementById(id);
-const { nodes, discs, networks, large } = JSON.parse(element("network-data").textContent);
+const { nodes, discs, networks, large, notableChange } = JSON.parse(element("network-data").textContent);
 const names = nodes.name;
 const everyNode = names.map((_, node) => node);
 
@@ -22,10 +22,11 @@ const shown = { links: [], total: 0, at: [], bundles: [], degrees: [], ranked: [
 const count = (number) => number.toLocaleString("en");
 const counted = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 const size = (value) => (Math.abs(value) < 0.01 ? Math.abs(value).toPrecision(1) : Math.abs(value).toFixed(2));
-const signed = (value) => (value < 0 ? "−" : "+") + size(value);
+const signed = (value) => (value < 0 ? "−" : value > 0 ? "+" : "") + size(value);
 const chance = (value) => (value < 0.001 ? "<0.001" : value.toPrecision(2));
 const graphOf = (edge) => (edge.lag === 0 ? "dependence" : "transition");
 const byStrength = (first, second) => Math.abs(second.weight) - Math.abs(first.weight);
+const isChanged = (edge) => Math.abs(edge.weight - (edge.shared ?? edge.weight)) >= notableChange;
 const otherEnd = (link, node) => (link.source === node ? link.target : link.source);
 const pairKey = (first, second) => first * names.length + second;
 
@@ -54,10 +55,11 @@ function edgesOf(network) {
 const isTested = () => "q_value" in state.network.columns;
 
 // One link for each two nodes, from the edges that `passes`: of several lags, the strongest.
-function linksOf(graph, passes = () => true) {
+function linksOf(network, graph, passes = () => true) {
   const links = new Map();
-  for (const edge of edgesOf(state.network)) {
+  for (const edge of edgesOf(network)) {
     let { source, target, weight } = edge;
+    if (weight === 0) continue; // A shared edge that this subject lacks.
     if (graph === "joint" ? source === target : graphOf(edge) !== graph) continue;
     if (graph === "joint") {
       [source, target, weight] = [Math.min(source, target), Math.max(source, target), edge.joint];
@@ -69,6 +71,8 @@ function linksOf(graph, passes = () => true) {
   }
   return [...links.values()].sort(byStrength);
 }
+
+const allLinks = (network, graph) => ((network.links ??= {})[graph] ??= linksOf(network, graph));
 
 function passesFilter(edge, weight) {
   const isSure = state.mostQ === null || !isTested() || (edge.q_value ?? Infinity) <= state.mostQ;
@@ -95,8 +99,9 @@ function bundle(links) {
 }
 
 function applyFilter() {
-  shown.total = linksOf(state.graph).length;
-  shown.links = linksOf(state.graph, passesFilter);
+  const all = allLinks(state.network, state.graph);
+  shown.total = all.length;
+  shown.links = state.leastStrength || state.mostQ ? linksOf(state.network, state.graph, passesFilter) : all;
   shown.bundles = large ? bundle(shown.links) : [];
   shown.at = names.map(() => []);
   for (const link of shown.links) {

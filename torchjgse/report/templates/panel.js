@@ -25,7 +25,7 @@ function measures(edge) {
   const remarks = [
     ...(edge.lag > 1 ? [`lag ${edge.lag}`] : []),
     ...(edge.q_value == null ? [] : [`q ${chance(edge.q_value)}`]),
-    ...(edge.shared == null ? [] : [edge.shared ? `shared ${signed(edge.shared)}` : "not shared"]),
+    ...(isChanged(edge) ? [`shared ${signed(edge.shared)}`] : []),
   ];
   const weight = make("b", { class: edge.weight < 0 ? "negative" : "positive" }, [signed(edge.weight)]);
   return [make("small", {}, [remarks.join(", ")]), weight];
@@ -45,6 +45,7 @@ function describeNode(node) {
   return [
     make("h3", {}, [make("bdi", {}, [names[node]])]),
     make("p", { class: "note" }, [discButton(nodes.disc[node])]),
+    ...(shown.at[node].length > MOST_AT_NODE ? [note(`Its strongest ${MOST_AT_NODE} edges are drawn.`)] : []),
     ...roles.flatMap((role) =>
       listing(role, edges.filter((edge) => roleOf(edge) === role), (edge) => [
         [nodeButton(otherEnd(edge, node))],
@@ -73,20 +74,25 @@ function describeDisc(number) {
 function describeAll() {
   if (showsDiscs()) {
     return [
-      note("Click a community to open it, or zoom in."),
+      note("Click a community to open it."),
       ...listing("The largest, with their best connected node", largestDiscs, (number) => [
         [discButton(number)],
         [make("small", {}, [`${shorten(names[discs[number].members[0]], 14)} + ${count(discs[number].members.length - 1)}`])],
       ]),
     ];
   }
-  const between = state.graph === "transition" ? " → " : " – ";
+  const pair = ({ source, target, lag = state.graph === "transition" }) =>
+    [nodeButton(source), lag ? " → " : " – ", nodeButton(target)];
+  const absent = edgesOf(state.network).filter(
+    (edge) => edge.weight === 0 && ["joint", graphOf(edge)].includes(state.graph),
+  );
   return [
     note("Point at a node to see its edges, and click to keep them."),
     ...listing("The strongest edges", shown.links, (link) => [
-      [nodeButton(link.source), between, nodeButton(link.target)],
+      pair(link),
       state.graph === "joint" ? [make("b", {}, [size(link.weight)])] : measures(link.edges[0]),
     ]),
+    ...listing("Shared edges that are absent here", absent, (edge) => [pair(edge), measures(edge)]),
   ];
 }
 

@@ -1,0 +1,152 @@
+"""Connectedness over time."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+from torchjgse import analysis
+from torchjgse.exceptions import quote_names
+from torchjgse.network import Network
+from torchjgse.options import check_choice
+from torchjgse.plots import style
+
+_TITLES = {
+    "total": "Total connectedness",
+    "net": "Net connectedness: to others less from others",
+    "to_others": "Connectedness to others",
+    "from_others": "Connectedness from others",
+}
+_LINE_STYLES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (7, 3)))  # Apart without colour.
+_MOST_ROWS = 40
+
+
+def plot_connectedness(
+    windows: Mapping[Any, Network],
+    measure: str = "total",
+    *,
+    nodes: Iterable[Any] | None = None,
+    horizon: int = 10,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw how connectedness changes from window to window.
+
+    Up to 6 nodes get a line each. More become the rows of a heat map.
+
+    Parameters
+    ----------
+    windows : mapping
+        From each window's last time to its network, as `analysis.rolling_networks` returns.
+    measure : {"total", "net", "to_others", "from_others"}
+        As in `analysis.connectedness`. All but the first are by node.
+    nodes : list, optional
+        The nodes to draw. By default all, or the 40 whose measure is largest on average.
+    horizon : int
+        As in `analysis.connectedness`.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    check_choice("measure", measure, tuple(_TITLES))
+    if measure == "total" and nodes is not None:
+        raise ValueError("The total is of all nodes; for some of them, pass measure='net'.")
+    return draw_measure(measure_windows(windows, horizon), measure, nodes=nodes, ax=ax)
+
+
+def measure_windows(windows: Mapping[Any, Network], horizon: int) -> dict[str, pd.DataFrame]:
+    """Return each measure with a row for each window."""
+    if not isinstance(windows, Mapping) or not windows:
+        raise ValueError("windows must map each window's last time to its Network.")
+    each = [analysis.connectedness(network, horizon) for network in windows.values()]
+    times = pd.Index(list(windows), tupleize_cols=False)
+    return {name: pd.DataFrame([getattr(own, name) for own in each], times) for name in _TITLES}
+
+
+def draw_measure(
+    measured: dict[str, pd.DataFrame],
+    measure: str,
+    *,
+    nodes: Iterable[Any] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw one of the measures of all windows, which are computed once for several plots."""
+    whole = measured[measure]
+    table = _chosen(whole, nodes)
+    times, is_map = _times(table.index), table.shape[1] > len(_LINE_STYLES)
+    ax = style.axis_or_new(ax, (9, 1.6 + 0.16 * table.shape[1] if is_map else 3.4))
+    unit = "% of forecast error variance"
+    if is_map:
+        _heat_map(ax, times, table, unit, is_signed=measure == "net")
+    else:
+        _lines(ax, times, table, unit, is_total=measure == "total")
+    if isinstance(times, pd.DatetimeIndex):
+        locator = AutoDateLocator()
+        ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+    ax.set_xlabel("end of the window" if times.name is None else str(times.name))
+    is_cut = nodes is None and table.shape != whole.shape
+    part = f"\nthe largest {table.shape[1]} of {whole.shape[1]:,} nodes" if is_cut else ""
+    ax.set_title(_TITLES[measure] + part)
+    return ax
+
+
+def _chosen(table: pd.DataFrame, nodes: Iterable[Any] | None) -> pd.DataFrame:
+    if nodes is None:
+        if table.shape[1] <= len(_LINE_STYLES):
+            return table
+        largest = table[table.abs().mean().nlargest(_MOST_ROWS).index]
+        return largest[largest.mean().sort_values(ascending=False).index]
+    names = [nodes] if isinstance(nodes, str) else list(nodes)
+    unknown = [name for name in names if name not in table]
+    if unknown or not names:
+        raise ValueError(
+            f"nodes must list some of the fitted nodes, such as {table.columns[0]!r}; "
+            f"got {quote_names(unknown) if unknown else 'none'}."
+        )
+    return table[names]
+
+
+def _times(index: pd.Index) -> pd.Index:
+    """Return what an axis can hold: dates, numbers, or else a count of the windows."""
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if isinstance(index, pd.DatetimeIndex):
+        return index.tz_localize(None).rename(None)
+    if pd.api.types.is_numeric_dtype(index):
+        return index.rename(None)
+    return pd.RangeIndex(1, len(index) + 1, name="window")
+
+
+def _lines(ax: Axes, times: pd.Index, table: pd.DataFrame, unit: str, is_total: bool) -> None:
+    marker = "." if len(table) < 30 else None
+    lines = [
+        ax.plot(times, table[name], linestyle=dashes, marker=marker, linewidth=1.3)[0]
+        for name, dashes in zip(table, _LINE_STYLES, strict=False)
+    ]
+    ax.axhline(0, color=style.NEUTRAL, linewidth=0.6)
+    ax.set_ylabel(unit)
+    ax.margins(x=0.01)
+    if not is_total:
+        labels = [style.label(name) for name in table]
+        legend = ax.legend(lines, ["x"] * len(lines), loc="upper left", bbox_to_anchor=(1, 1))
+        legend.set_frame_on(False)
+        # Set afterwards, as a legend drops names that start with "_" and reads "$" as mathematics.
+        for text, label in zip(legend.get_texts(), labels, strict=True):
+            text.set(text=label, size=9, **style.PLAIN_TEXT)
+
+
+def _heat_map(ax: Axes, times: pd.Index, table: pd.DataFrame, unit: str, is_signed: bool) -> None:
+    values, rows = table.to_numpy().T, np.arange(table.shape[1])
+    top = style.full_strength(np.nan_to_num(values))
+    colors = {"cmap": "RdBu", "vmin": -top} if is_signed else {"cmap": "Blues", "vmin": 0}
+    mesh = ax.pcolormesh(
+        times, rows, values, shading="nearest", vmax=top, rasterized=True, **colors
+    )
+    extend = "both" if is_signed else "max"
+    ax.figure.colorbar(mesh, ax=ax, label=unit, extend=extend, fraction=0.04, pad=0.02)
+    ax.set_yticks(rows, [style.label(name) for name in table], size=8, **style.PLAIN_TEXT)
+    ax.invert_yaxis()

@@ -1,0 +1,66 @@
+"""The networks that a reader can switch to: each subject's, and each window's."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from torchjgse.groups import GroupJGSE
+from torchjgse.network import Network
+from torchjgse.report.explorer import View
+
+NOTABLE_CHANGE = 0.05
+"""A subject's weight that is this far from the shared one is counted, and marked on the map."""
+
+_MOST_WINDOWS = 300  # A slider has no more positions than that.
+_MOST_VARIED = 10
+_EDGE = ["source", "target", "graph", "lag"]
+
+
+class Subjects(NamedTuple):
+    """Each subject's view and line of a table, and the edges in which most of them differ."""
+
+    views: list[View]
+    rows: list[dict[str, Any]]
+    varied: list[dict[str, Any]]
+
+
+def describe_subjects(group: GroupJGSE) -> Subjects:
+    """Compare each subject with the shared network, whose edges they may lack, with weight 0."""
+    shared = group.shared_.edges()[[*_EDGE, "weight"]].rename(columns={"weight": "shared"})
+    views, rows, changes = [], [], []
+    for name, network in group.subjects_.items():
+        edges = network.edges().merge(shared, "outer", _EDGE)
+        edges = edges.fillna(dict.fromkeys(["weight", "coefficient", "shared"], 0.0))
+        views.append(View(f"Subject {name}", network, edges))
+        changes.append(edges[(edges["weight"] - edges["shared"]).abs() >= NOTABLE_CHANGE])
+        pairs = network.provenance.n_pairs if network.provenance else 0
+        rows.append({"name": str(name), "pairs": pairs, "changes": len(changes[-1])})
+    by_edge = pd.concat(changes).groupby([*_EDGE, "shared"])["weight"]
+    varied = by_edge.agg(subjects="size", lowest="min", highest="max")
+    varied = varied.nlargest(_MOST_VARIED, "subjects").reset_index()
+    names = pd.Index(group.shared_.node_names)
+    varied = varied.assign(**{end: names.get_indexer(varied[end]) for end in _EDGE[:2]})
+    return Subjects(views, rows, varied.to_dict("records"))
+
+
+def window_views(windows: Mapping[Any, Network], network: Network) -> list[View]:
+    """Return a view of each window; of very many, of evenly spaced ones up to the last."""
+    if not isinstance(windows, Mapping) or not windows:
+        raise ValueError(
+            "windows must map each window's last time to its Network, as rolling_networks does, "
+            "and hold at least one."
+        )
+    times, views = pd.Index(list(windows), tupleize_cols=False), []
+    # As a whole, so that dates lose their hour only if all are at midnight.
+    labels, keys = times.astype(str), list(windows)
+    for place in np.unique(np.linspace(0, len(keys) - 1, _MOST_WINDOWS).round().astype(int)):
+        own = windows[keys[place]]
+        if not isinstance(own, Network) or not set(own.node_names) <= set(network.node_names):
+            raise ValueError(
+                f"The window that ends at {labels[place]} is not a Network of the fit's nodes; "
+                "run rolling_networks on the series that were fitted."
+            )
+        views.append(View(f"Up to {labels[place]}", own, own.edges()))
+    return views
