@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from torchjgse.adjusting.options import Adjust
     from torchjgse.data.moments import Moments
     from torchjgse.data.simulation import simulate
     from torchjgse.estimator import JGSE
@@ -23,6 +24,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "JGSE",
+    "Adjust",
     "BlockGraphVAR",
     "ConvergenceWarning",
     "DataWarning",
@@ -43,6 +45,7 @@ __all__ = [
 
 _HOMES = {
     "JGSE": "estimator",
+    "Adjust": "adjusting.options",
     "BlockGraphVAR": "model",
     "ConvergenceWarning": "exceptions",
     "DataWarning": "exceptions",

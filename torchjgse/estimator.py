@@ -12,11 +12,13 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 from torch import nn
 
+from torchjgse.adjusting.options import Adjust, as_adjust
 from torchjgse.files import PathLike
 from torchjgse.holding import Held, read_off
 from torchjgse.network import Network, Provenance
+from torchjgse.network.inference import Filled
 from torchjgse.pipeline.configure import check_options, find_device, place
-from torchjgse.pipeline.run import run
+from torchjgse.pipeline.run import Data, run
 from torchjgse.solvers.result import Progress
 
 
@@ -37,8 +39,9 @@ class JGSE(BaseEstimator):
         components) and a count (spectral clustering) always cut. None is one block.
     graphs : {"joint", "transition", "dependence"}
         Both graphs, B alone (the paper's sGTG), or Omega alone (sCDG).
-    penalty : {"auto", "l1", "adaptive", "scad", "mcp"}
-        "auto" lets held-out rows choose between adaptive and l1; with a lambda given it is l1.
+    penalty : {"auto", "l1", "adaptive", "scad", "mcp", "own", "minnesota"}
+        "auto" lets held-out rows choose; with a lambda given it is l1. "own" and "minnesota" spare
+        a node's own lags, and fit B before Omega.
     lambda_b, lambda_omega : None, float or matrix
         None is tuned. They apply to the standardised series, as in `FLOG`. A matrix has the shape
         of B (``[i, j]`` is i driving j) or of Omega, and ``inf`` in it forbids an edge.
@@ -46,6 +49,12 @@ class JGSE(BaseEstimator):
         "cv" trains on earlier rows and scores later ones. Validation data override it.
     fdr : float, optional
         Keep only the edges that pass `analysis.edge_tests` at this false discovery rate, refitted.
+    incomplete : {"auto", "drop"}
+        "auto" uses partly observed rows, taking cells to be missing at random. "drop" leaves out
+        every lagged pair that holds a NaN.
+    adjust : None, "auto" or Adjust
+        Allow for seasons, trends, subject levels, common factors and heavy tails. "auto" finds
+        which are there. None allows for none, and a tuned fit warns if it sees any.
     robust : {None, "winsorize", "rank"}
         Clip at 5 robust deviations, or replace values by their normal scores. Series given later
         go through the same map.
@@ -95,6 +104,10 @@ class JGSE(BaseEstimator):
         The column names, or the column numbers if there were none.
     spectral_radius_ : float
         Below 1 the fitted process is stable.
+    adjust_ : Adjust or None
+        What was adjusted for.
+    loadings_, factor_paths_, seasonal_profiles_, input_effects_ : DataFrame or None
+        As on `Network`.
     n_pairs_ : int
         The number of complete lagged pairs.
     converged_ : bool
@@ -116,6 +129,11 @@ class JGSE(BaseEstimator):
     blocks_ = read_off(lambda held: held.network.blocks)
     communities_ = read_off(lambda held: held.network.communities)
     spectral_radius_ = read_off(lambda held: held.network.spectral_radius)
+    adjust_ = read_off(lambda held: held.network.adjust)
+    loadings_ = read_off(lambda held: held.network.loadings)
+    factor_paths_ = read_off(lambda held: held.network.factor_paths)
+    seasonal_profiles_ = read_off(lambda held: held.network.seasonal_profiles)
+    input_effects_ = read_off(lambda held: held.network.input_effects)
 
     def __init__(
         self,
@@ -129,10 +147,12 @@ class JGSE(BaseEstimator):
         lambda_omega: Any = None,
         criterion: str | None = "auto",
         fdr: float | None = None,
+        incomplete: str = "auto",
+        adjust: Adjust | str | None = None,
         robust: str | None = None,
         standardize: bool = True,
         phi: float = 1.0,
-        max_lags: int = 5,
+        max_lags: int = 30,
         resolution: int = 4,
         tol: float = 1e-4,
         max_iter: int = 2000,
@@ -156,6 +176,8 @@ class JGSE(BaseEstimator):
         self.lambda_omega = lambda_omega
         self.criterion = criterion
         self.fdr = fdr
+        self.incomplete = incomplete
+        self.adjust = adjust
         self.robust = robust
         self.standardize = standardize
         self.phi = phi
@@ -174,24 +196,39 @@ class JGSE(BaseEstimator):
         self.progress = progress
         self.callback = callback
 
-    def fit(self, series: Any, y: None = None, *, validation: Any = None) -> Self:
+    def fit(
+        self,
+        series: Any,
+        y: None = None,
+        *,
+        inputs: Any = None,
+        validation: Any = None,
+        validation_inputs: Any = None,
+    ) -> Self:
         """Fit ``(time, nodes)`` series: an array, a tensor, a DataFrame, or a list of runs.
 
-        No pair crosses from one run to the next, and pairs that hold a NaN are left out.
-        ``validation`` is other series of the same nodes, on which to choose the penalties.
-        ``y`` is ignored.
+        No lagged pair crosses from one run to the next. ``inputs`` are known drivers that are not
+        nodes, with a row for each row of the series. ``validation`` is other series of the same
+        nodes, on which to choose the penalties. ``y`` is ignored.
         """
         settings = place(check_options(self.get_params()), series)
-        self._adopt(run(series, validation, settings), find_device(settings.device))
+        network = run(Data(series, inputs, validation, validation_inputs), settings)
+        self._adopt(network, find_device(settings.device))
         return self
 
-    def forecast(self, series: Any, steps: int = 1) -> np.ndarray | pd.DataFrame:
+    def forecast(
+        self, series: Any, steps: int = 1, *, inputs: Any = None, dates: bool = False
+    ) -> np.ndarray | pd.DataFrame:
         """Return the expected next rows: see `Network.forecast`."""
-        return self.network_.forecast(series, steps)
+        return self.network_.forecast(series, steps, inputs=inputs, dates=dates)
 
-    def score(self, series: Any, y: None = None) -> float:
+    def score(self, series: Any, y: None = None, *, inputs: Any = None) -> float:
         """Return minus the loss per row of one-step forecasts: see `Network.score`."""
-        return self.network_.score(series)
+        return self.network_.score(series, inputs=inputs)
+
+    def fill(self, series: Any, *, inputs: Any = None) -> Filled:
+        """Return the series with missing cells filled in, and their errors: see `Network.fill`."""
+        return self.network_.fill(series, inputs=inputs)
 
     def edges(self) -> pd.DataFrame:
         """Return a row for each edge: see `Network.edges`."""
@@ -216,6 +253,8 @@ class JGSE(BaseEstimator):
                 f"{path} has options that this version does not know ({unknown[0]!r}); "
                 "upgrade torchjgse, or fit again."
             )
+        if isinstance(options.get("adjust"), dict):
+            options["adjust"] = as_adjust(options["adjust"])
         if options.get("device") is not None or str(device) != "cpu":
             options["device"] = str(device)
         estimator.set_params(**options)._adopt(network, find_device(device))

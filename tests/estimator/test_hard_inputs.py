@@ -38,7 +38,10 @@ def test_a_saturated_fit_is_never_chosen(options):
 
 @tolerant
 def test_a_choice_at_the_edge_of_the_search_is_flagged():
-    with pytest.warns(FitWarning, match="edge of the search"):
+    with (
+        pytest.warns(FitWarning, match="edge of the search"),
+        pytest.warns(DataWarning, match="combination"),
+    ):
         JGSE(penalty="adaptive").fit(frame().assign(f=SERIES[:, 0] + SERIES[:, 1]))
 
 

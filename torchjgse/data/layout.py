@@ -38,6 +38,10 @@ class Layout(NamedTuple):
         """Return the rows of B that belong to ``nodes``, lag by lag."""
         return (self.p * np.arange(self.lags)[:, None] + nodes).ravel()
 
+    def of_lag(self, lag: int) -> slice:
+        """Return the rows of B that hold one lag, from 1."""
+        return slice((lag - 1) * self.p, lag * self.p)
+
     def source(self, rows: Any) -> Any:
         """Return the node that each row of B belongs to."""
         return rows % self.p

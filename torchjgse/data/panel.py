@@ -55,6 +55,15 @@ class Panel:
         """How many columns were partialled out of the rows, counting the constant."""
         return 1
 
+    @property
+    def worth(self) -> float:
+        """The share of a complete lagged pair that one of these is worth."""
+        return 1.0
+
+    def take(self, pairs: Tensor) -> Self:
+        """Keep the lagged pairs with these numbers."""
+        return replace(self, rows=self.rows[pairs], ages=self.ages[pairs])
+
     def panel(self) -> Self:
         return self
 

@@ -10,11 +10,12 @@ import torch
 from torch import Tensor
 
 from torchjgse.data import checks
+from torchjgse.data.inputs import Given
 from torchjgse.data.moments import Moments
 from torchjgse.data.panel import Panel
 from torchjgse.data.scaling import Scaler, column_slabs
 from torchjgse.data.series import CHUNK_ELEMENTS, Run, Runs, chunks, take_runs
-from torchjgse.exceptions import DataWarning, quote_names, warn
+from torchjgse.exceptions import quote_names
 
 FEWEST_PAIRS = 4
 
@@ -58,6 +59,16 @@ def align(series: Any, names: list[str] | None, p: int) -> Runs:
     return replace(given, values=runs, names=names or own)
 
 
+def take(runs: Runs, numbers: Sequence[int]) -> Runs:
+    """Keep and reorder runs."""
+    fields = ("values", "times", "prompts", "subjects")
+    lists = {name: getattr(runs, name) for name in fields}
+    kept: dict[str, Any] = {
+        name: own and [own[run] for run in numbers] for name, own in lists.items()
+    }
+    return replace(runs, **kept)
+
+
 def join_runs(runs: Sequence[Any]) -> np.ndarray:
     """Put runs end to end, with a row of NaN between them so that no pair crosses."""
     if len(runs) == 1:
@@ -86,10 +97,13 @@ class Sample:
 
     Everything that comes out has its nodes in ``order``, which depends on the values alone. Sweeps
     and clusterings depend on the order of the nodes; this way the user's order cannot matter.
+    ``series`` joins the ``given`` runs in ``run_order``, for the same reason.
     """
 
     series: np.ndarray
-    given_names: list[str] | None
+    given: Runs
+    inputs: Given | None
+    run_order: list[int]
     scaler: Scaler
     order: np.ndarray
     lags: int
@@ -99,10 +113,12 @@ class Sample:
     def prepare(
         cls,
         given: Runs,
+        inputs: Given | None,
         *,
         lags: int,
         robust: str | None,
         standardize: bool,
+        complete_only: bool,
         device: torch.device,
     ) -> Self:
         """Check the runs, raising or warning, and learn how to standardise them."""
@@ -115,20 +131,29 @@ class Sample:
                 f"Too few rows: {sum(map(len, runs))} sample(s) give {possible} lagged pairs. With "
                 f"lags={lags}, at least {FEWEST_PAIRS + lags} rows are needed."
             )
-        checks.refuse_unusable(series, labels)
-        if (used := len(complete_pairs(series, lags))) < max(possible / 2, FEWEST_PAIRS):
-            lost = f"Only {used} of {possible} lagged pairs have no missing value"
-            blame = checks.blame_for_gaps(series, labels)
-            if used < FEWEST_PAIRS:
-                raise ValueError(f"{lost}, and at least {FEWEST_PAIRS} are needed. {blame}")
-            warn(f"{lost}. {blame}", DataWarning)
+        checks.refuse_unusable(series, labels, lags=lags, complete_only=complete_only)
         checks.warn_of_mistakes(series, labels, names is not None, robust is not None)
         scaler = Scaler.fit(series, robust, standardize)
+        turn = list(range(len(runs)))
         if len(runs) > 1:
             checks.warn_of_constant_runs(runs, labels)
             # Folds are stretches of rows, so the runs need an order that is not the user's.
-            series = join_runs(sorted(runs, key=lambda run: _signature(scaler.standardize(run))))
-        return cls(series, names, scaler, _canonical_order(series, scaler), lags, device)
+            turn.sort(key=lambda run: _signature(scaler.standardize(runs[run])))
+            series = join_runs([runs[run] for run in turn])
+        order = _canonical_order(series, scaler)
+        return cls(series, given, inputs, turn, scaler, order, lags, device)
+
+    @classmethod
+    def on_scale(cls, given: Runs, inputs: Given | None, scaler: Scaler, lags: int) -> Self:
+        """Take series whose scaling is known, on the CPU and in the order in which they come."""
+        series, turn = join_runs(given.values), list(range(len(given.values)))
+        order = np.arange(series.shape[1])
+        return cls(series, given, inputs, turn, scaler, order, lags, torch.device("cpu"))
+
+    @property
+    def possible(self) -> int:
+        """The number of lagged pairs that there would be without gaps."""
+        return sum(max(len(run) - self.lags, 0) for run in self.given.values)
 
     @property
     def p(self) -> int:
@@ -148,7 +173,7 @@ class Sample:
     @cached_property
     def labels(self) -> np.ndarray:
         """The names of the nodes, in ``order``."""
-        return _labels(self.given_names, self.p)[self.order]
+        return _labels(self.given.names, self.p)[self.order]
 
     def read(
         self, batches: Sequence[Tensor], first: int = 0, last: int | None = None
@@ -169,7 +194,7 @@ class Sample:
     def standardized(self, dtype: torch.dtype) -> Tensor:
         """Return all the values, ``(p, time)``, on the device."""
         values = torch.empty(self.p, len(self.series), dtype=dtype, device=self.device)
-        slab = max(1, CHUNK_ELEMENTS // len(self.series))
+        slab = max(1, CHUNK_ELEMENTS // max(len(self.series), 1))
         places = torch.from_numpy(np.argsort(self.order)).to(self.device)
         for start in range(0, self.p, slab):
             columns = slice(start, start + slab)

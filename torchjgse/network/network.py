@@ -1,6 +1,6 @@
 """`Network`: a fitted network, wherever it came from."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Protocol, Self
@@ -14,12 +14,16 @@ import torch
 from torch import Tensor, nn
 
 from torchjgse import decompose, graphs
+from torchjgse.adjusting.equation import Adjustment, Equation
+from torchjgse.adjusting.options import Adjust
+from torchjgse.data.dates import continue_times
+from torchjgse.data.foreign import is_foreign
 from torchjgse.data.panel import Panel
-from torchjgse.data.sample import Sample, align, join_runs
+from torchjgse.data.sample import align
 from torchjgse.data.scaling import Scaler
 from torchjgse.data.series import Runs
 from torchjgse.files import PathLike
-from torchjgse.network import algebra, forecasting, modules, storage
+from torchjgse.network import algebra, effects, forecasting, inference, modules, storage
 from torchjgse.network.coefficients import Coefficients
 from torchjgse.network.provenance import Provenance
 from torchjgse.network.soundness import check_coefficients
@@ -45,6 +49,10 @@ class Network:
         node's subnetwork; and its Louvain community in that graph.
     tiled : bool
         Whether its module is kept free of p-by-p matrices.
+    incomplete, adjust
+        Whether partly observed rows are used, and what else was allowed for, as in `JGSE`.
+    adjustment : Adjustment or None
+        The coefficients of all that. ``loadings`` and the other tables show them.
     provenance : Provenance or None
         What `JGSE` was told and what it decided, if it made the network.
     metadata : dict
@@ -56,6 +64,9 @@ class Network:
     names: list[str] | None = None
     phi: float = 1.0
     tiled: bool = False
+    incomplete: str = "auto"
+    adjust: Adjust | None = None
+    adjustment: Adjustment | None = None
     provenance: Provenance | None = None
     metadata: dict[str, Any] = field(default_factory=dict)
     known_communities: np.ndarray | None = None
@@ -126,10 +137,40 @@ class Network:
         """The coefficients in the user's units."""
         return self.standardized.in_units(self.scaler.center, self.scaler.scale)
 
-    @property
+    @cached_property
     def system(self) -> Coefficients:
         """What shocks travel through, in the user's units: the nodes, then any hidden factors."""
-        return self.in_units
+        scaled, own = self.standardized, self.adjustment
+        if own is None or not own.factors:
+            return self.in_units
+        B, Omega = Equation(scaled.B, scaled.Omega, scaled.intercept, own).reduced()
+        nothing, scale = np.zeros(B.shape[1]), np.append(self.scaler.scale, np.ones(own.factors))
+        return Coefficients(B, Omega, nothing, nothing.astype(np.int64)).in_units(nothing, scale)
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        """Those of the Student t noise, and infinite if it is Gaussian."""
+        return np.inf if self.adjustment is None else self.adjustment.degrees
+
+    @property
+    def loadings(self) -> pd.DataFrame | None:
+        """How far each node moves at once, for one deviation of each factor's noise."""
+        return self._table(effects.loadings)
+
+    @property
+    def factor_paths(self) -> pd.DataFrame | None:
+        """The factors at each fitted row."""
+        return self.adjustment and effects.factor_paths(self.adjustment)
+
+    @property
+    def seasonal_profiles(self) -> pd.DataFrame | None:
+        """Each node's deviation from its mean, by period and phase."""
+        return self._table(effects.seasonal_profiles)
+
+    @property
+    def input_effects(self) -> pd.DataFrame | None:
+        """The coefficient of each input, by lag from 0, in each node's equation."""
+        return self._table(effects.input_effects)
 
     @cached_property
     def jag(self) -> scipy.sparse.csr_array:
@@ -152,36 +193,64 @@ class Network:
 
     def panel(self, series: Any, *, inputs: Any = None) -> Panel:
         """Return the lagged pairs of ``series`` as a fit sees them: standardised and adjusted."""
-        values, order = join_runs(self.runs(series).values), np.arange(self.p)
-        return Sample(
-            values, self.names, self.scaler, order, self.lags, torch.device("cpu")
-        ).panel()
+        return inference.panel(self, series, inputs)
 
     def quantile(self, share: float) -> float:
         """Return a quantile of the noise, in the deviations that Omega gives."""
+        if np.isfinite(self.degrees_of_freedom):
+            return float(scipy.special.stdtrit(self.degrees_of_freedom, share))
         return float(scipy.special.ndtri(share))
 
     def outlook(self, series: Any, steps: int = 1, *, inputs: Any = None) -> forecasting.Outlook:
-        """Return what `forecast` and the forecast intervals are made from."""
-        return forecasting.outlook(self, series, steps)
+        """Return what the forecast intervals are made from."""
+        return forecasting.outlook(self, series, steps, inputs, spread=True)
 
-    def forecast(self, series: Any, steps: int = 1) -> np.ndarray | pd.DataFrame:
+    def forecast(
+        self, series: Any, steps: int = 1, *, inputs: Any = None, dates: bool = False
+    ) -> np.ndarray | pd.DataFrame:
         """Return the expected next ``steps`` rows after ``series``, or after its last run.
 
-        Named columns are matched by name, and give a DataFrame whose index counts the steps.
+        Named columns are matched by name, and give a DataFrame. Its index counts the steps, or with
+        ``dates`` continues the times of the series. ``inputs`` cover the series and the steps.
         """
-        path = self.scaler.restore(self.outlook(series, steps).mean)
+        outlook = forecasting.outlook(self, series, steps, inputs, spread=False)
+        path, index = self.scaler.restore(outlook.mean), pd.RangeIndex(1, steps + 1, name="step")
         last = series[-1] if isinstance(series, list | tuple) else series
-        if not isinstance(last, pd.DataFrame):
+        if dates:
+            if (times := self.runs(series).times) is None:
+                raise ValueError("dates=True needs series that are indexed by dates or by steps.")
+            index = continue_times(times[-1], steps)
+        elif not (isinstance(last, pd.DataFrame) or is_foreign(last)):
             return path
-        return pd.DataFrame(path, pd.RangeIndex(1, steps + 1, name="step"), self.node_names)
+        return pd.DataFrame(path, index, self.node_names)
 
-    def score(self, series: Any) -> float:
+    def score(self, series: Any, *, inputs: Any = None) -> float:
         """Return minus the loss per row of one-step forecasts: higher is better.
 
-        It is the mean Gaussian log-likelihood, less its constant ``-p log(2 pi) / 2``.
+        It is the mean log-likelihood of the observed cells, less the Gaussian constant
+        ``-p log(2 pi) / 2``. A partly observed row counts by its share of the cells.
         """
-        return forecasting.score(self, series)
+        return forecasting.score(self, series, inputs)
+
+    def fill(self, series: Any, *, inputs: Any = None) -> inference.Filled:
+        """Return ``values`` with each missing cell at its expected value, and their ``deviations``.
+
+        Both are given all the other cells of the run, earlier and later, and take the network as
+        known.
+        """
+        return inference.fill(self, series, inputs)
+
+    def for_subject(self, series: Any, *, inputs: Any = None) -> Self:
+        """Return the network at the levels of one subject, all of whose runs are ``series``."""
+        if self.adjustment is None or self.adjust is None or not self.adjust.levels:
+            return self
+        center = self.scaler.center + self.scaler.scale * inference.level_of(self, series, inputs)
+        return replace(
+            self,
+            scaler=replace(self.scaler, center=center),
+            adjust=replace(self.adjust, levels=False),
+            adjustment=replace(self.adjustment, level_spread=None),
+        )
 
     def edges(self) -> pd.DataFrame:
         """Return a row for each edge: transitions, then dependences, the strongest first.
@@ -218,7 +287,8 @@ class Network:
     def to_module(self, *, tiled: bool | None = None) -> nn.Module:
         """Return a new module in the user's units, in float64 on the CPU.
 
-        It is a `JointGraphVAR`, or for a ``tiled`` network a `BlockGraphVAR`.
+        It is a `JointGraphVAR`, or for a ``tiled`` network a `BlockGraphVAR`. It holds B, Omega
+        and the intercept, and none of the inputs or other terms that the network was adjusted for.
         """
         return modules.to_module(self.in_units, self.tiled if tiled is None else tiled)
 
@@ -239,6 +309,9 @@ class Network:
     def save(self, path: PathLike) -> None:
         """Write the model file, whole or not at all."""
         storage.save(self, path)
+
+    def _table(self, read: Callable[..., pd.DataFrame | None]) -> pd.DataFrame | None:
+        return self.adjustment and read(self.adjustment, self.scaler.scale, self.node_names)
 
     def __repr__(self) -> str:
         dependences = (self.standardized.Omega.nnz - self.p) // 2

@@ -24,10 +24,12 @@ class Provenance:
     """What `JGSE` was told and what it decided. Its attributes of the same names say more.
 
     ``lambda_b`` and ``lambda_omega`` are the tuned levels, and None where they were given.
+    ``worth`` is what the lagged pairs are worth in complete ones, if not ``n_pairs``.
     """
 
     options: dict[str, Any] = field(default_factory=dict)
     n_pairs: int = 0
+    worth: int | None = None
     dtype: torch.dtype = torch.float64
     q: float | None = None
     penalty: str = "l1"

@@ -13,6 +13,8 @@ import scipy.sparse
 import torch
 
 from torchjgse import __version__
+from torchjgse.adjusting import storage as adjustments
+from torchjgse.adjusting.options import Adjust, as_adjust
 from torchjgse.data.scaling import Scaler
 from torchjgse.files import PathLike, load_plain, save_plain
 from torchjgse.network.coefficients import Coefficients
@@ -55,6 +57,9 @@ def pack(network: "Network") -> Content:
         "names": network.names,
         "phi": network.phi,
         "tiled": network.tiled,
+        "incomplete": network.incomplete,
+        "adjust": plain(network.adjust),
+        "adjustment": network.adjustment and plain(adjustments.pack(network.adjustment)),
         "spectral_radius": network.spectral_radius,
         "provenance": None if provenance is None else plain(vars(provenance)),
         "metadata": plain(network.metadata),
@@ -84,6 +89,8 @@ def plain(value: Any) -> Any:
     """Return a value in the types that a weights-only load accepts."""
     if isinstance(value, np.generic):
         return value.item()
+    if isinstance(value, Adjust):
+        return plain(vars(value))
     if isinstance(value, dict):
         return {plain(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -108,7 +115,16 @@ def _read(content: Content) -> dict[str, Any]:
     if names is not None and not (_texts(names) and len(names) == len(set(names)) == p):
         raise ValueError("the nodes do not have one name each")
     check_choice("tiled", content["tiled"], (True, False))
+    check_choice("incomplete", content["incomplete"], ("auto", "drop"))
+    adjust, adjustment = as_adjust(content["adjust"]), content["adjustment"]
+    if adjustment is not None:
+        adjustment = adjustments.unpack(_arrays(adjustment), coefficients.layout)
+    if bool(adjust and adjust.levels) != bool(adjustment and adjustment.level_spread is not None):
+        raise ValueError("the adjustment is not the one that is named")
     return {
+        "incomplete": content["incomplete"],
+        "adjust": adjust,
+        "adjustment": adjustment,
         "standardized": coefficients,
         "scaler": scaler,
         "names": names,
@@ -132,6 +148,7 @@ def _provenance(content: Content) -> Provenance:
         and _texts([provenance.penalty, provenance.criterion or ""])
         and isinstance(provenance.n_pairs, int)
         and provenance.n_pairs >= 0
+        and isinstance(provenance.worth, int | None)
         and isinstance(provenance.converged, bool)
         and all(isinstance(number, float | None) for number in numbers)
         and all(isinstance(row, dict) for row in provenance.selection)
@@ -149,6 +166,9 @@ def _from_version_1(content: Content) -> Content:
         "tiled": content["strategy"] == "tiled",
         "spectral_radius": record.pop("spectral_radius"),
         "provenance": record | facts,
+        "incomplete": "auto",
+        "adjust": None,
+        "adjustment": None,
     }
 
 
@@ -160,10 +180,10 @@ def _texts(values: Any) -> bool:
 
 
 def _arrays(content: Content) -> Content:
-    return {
-        name: value.numpy() if isinstance(value, torch.Tensor) else value
-        for name, value in content.items()
-    }
+    """Turn the tensors among the values, at any depth of dictionaries, into arrays."""
+    inner = {name: _arrays(value) for name, value in content.items() if isinstance(value, dict)}
+    tensors = {name: value for name, value in content.items() if isinstance(value, torch.Tensor)}
+    return content | inner | {name: tensor.numpy() for name, tensor in tensors.items()}
 
 
 def _pack_matrix(matrix: scipy.sparse.csr_array) -> Content:

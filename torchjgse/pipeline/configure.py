@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchjgse.adjusting.options import as_adjust
 from torchjgse.data.blocks import as_labels
 from torchjgse.data.layout import Layout, lagged_nodes
 from torchjgse.data.sample import Sample
@@ -32,6 +33,7 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
     "penalty": ("auto", *PENALTIES),
     # The last two are what `criterion_` can be besides, and may be passed back.
     "criterion": ("auto", *CRITERIA, "validation", None),
+    "incomplete": ("auto", "drop"),
     "robust": ROBUST,
     "strategy": ("auto", "dense", "tiled"),
     "sparse_output": ("auto", True, False),
@@ -64,6 +66,7 @@ def check_options(options: dict[str, Any]) -> Settings:
         lambda_b=_penalty("lambda_b", options["lambda_b"]),
         lambda_omega=_penalty("lambda_omega", options["lambda_omega"]),
         fdr=None if options["fdr"] is None else check_number("fdr", options["fdr"], most=1),
+        adjust=as_adjust(options["adjust"]),
         dtype=_dtype(options["dtype"]),
         seed=0 if seed is None else check_count("random_state", seed, 0, _LARGEST_SEED),
         **checked,

@@ -10,6 +10,7 @@ from torchjgse.data.blocks import as_labels
 from torchjgse.data.sample import Sample
 from torchjgse.network import Network, Provenance
 from torchjgse.network.algebra import spectral_radius
+from torchjgse.pipeline.adjusting import Adjusted
 from torchjgse.pipeline.assembly import Solution
 from torchjgse.pipeline.candidates import Candidates
 from torchjgse.pipeline.notes import Notes, decided, doubted
@@ -17,25 +18,36 @@ from torchjgse.pipeline.settings import Settings
 from torchjgse.pipeline.tuning import Choice
 
 
-def to_network(solution: Solution, sample: Sample, settings: Settings) -> Network:
+def to_network(solution: Solution, adjusted: Adjusted, settings: Settings) -> Network:
     """Return the network, with its communities found while the nodes' order is still canonical."""
-    coefficients, back, p = solution.coefficients, np.argsort(sample.order), sample.p
+    sample, (coefficients, adjustment) = (
+        adjusted.survey.sample,
+        adjusted.complete(solution.coefficients),
+    )
+    back, p, scaler = np.argsort(sample.order), sample.p, sample.scaler
+    if adjusted.scale is not None:
+        scaler = replace(scaler, scale=scaler.scale * adjusted.scale[back])
     communities = decompose.louvain(coefficients.jag(settings.phi), seed=settings.seed)[back]
     blocks = as_labels("blocks", coefficients.blocks[back], p)
     return Network(
         replace(coefficients.select(back), blocks=blocks),
-        sample.scaler,
-        sample.given_names,
+        scaler,
+        sample.given.names,
         settings.phi,
         tiled=settings.strategy == "tiled",
+        incomplete=settings.incomplete,
+        adjust=adjusted.used,
+        adjustment=adjustment and adjustment.select(back),
         known_communities=as_labels("communities", communities, p),
         known_radius=spectral_radius(coefficients),
     )
 
 
-def review(network: Network, choice: Choice) -> Notes:
+def review(network: Network, adjusted: Adjusted, choice: Choice) -> Notes:
     """Return the warnings that the finished network calls for."""
     notes, scaled = Notes(), network.standardized
+    if choice.criterion and adjusted.used is None:
+        notes += adjusted.survey.suspicions(network)
     unlinked = scaled.Omega.nnz == network.p and not len(scaled.drives()[0])
     if choice.criterion and network.p > 1 and unlinked:
         notes += doubted(
@@ -57,8 +69,11 @@ def screening_used(
     if not candidates.q or settings.q != "auto":
         return candidates.q, Notes()
     if not settings.screens(choice.penalty):
-        return None, decided("No screening: the l1 penalty does better without it.")
-    reason = f"Screening keeps q={candidates.q:.3g}: what a generous pilot fit links."
+        return None, decided(f"No screening: the {choice.penalty} penalty does better without it.")
+    reason = (
+        f"Screening kept the {100 * candidates.q:.2g}% of the node pairs that a generous first fit "
+        f"links (q={candidates.q:.3g})."
+    )
     return candidates.q, decided(reason)
 
 
@@ -71,6 +86,7 @@ def provenance_of(
     )
     return Provenance(
         n_pairs=sample.n,
+        worth=None if candidates.source.n == sample.n else candidates.source.n,
         dtype=settings.dtype or torch.float64,
         q=screening_used(candidates, choice, settings)[0],
         penalty=choice.penalty,

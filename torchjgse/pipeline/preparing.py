@@ -6,19 +6,21 @@ from typing import Any
 import numpy as np
 import torch
 
-from torchjgse.data.sample import Sample, align, as_arrays, complete_pairs, join_runs
+from torchjgse.data.inputs import line_up
+from torchjgse.data.sample import Sample, align, as_arrays
 from torchjgse.data.series import chunks
 from torchjgse.pipeline.configure import choose_strategy
 from torchjgse.pipeline.notes import Notes, decided
 from torchjgse.pipeline.settings import Settings
 from torchjgse.pipeline.strategies import require_fit_memory
+from torchjgse.pipeline.survey import Survey
 from torchjgse.pipeline.work import Work, digest
 
 _NO_BEARING = ("checkpoint", "distributed", "device", "progress", "callback", "apart")
 """The settings that an answer does not depend on."""
 
 
-def prepare(series: Any, settings: Settings) -> Sample:
+def prepare(series: Any, inputs: Any, settings: Settings) -> Sample:
     """Check the series and learn their scaling, once it is clear that the fit will have room."""
     runs = as_arrays(series)
     p, length = runs.values[0].shape[1], sum(map(len, runs.values))
@@ -27,18 +29,27 @@ def prepare(series: Any, settings: Settings) -> Sample:
     if lags < length:  # Or else too few rows are the better reason to give.
         require_fit_memory(choose_strategy(settings, p, lags), p, length, lags, device)
     return Sample.prepare(
-        runs, lags=lags, robust=settings.robust, standardize=settings.standardize, device=device
+        runs,
+        line_up(inputs, series, runs),
+        lags=lags,
+        robust=settings.robust,
+        standardize=settings.standardize,
+        complete_only=settings.incomplete == "drop",
+        device=device,
     )
 
 
-def validation_sample(validation: Any, sample: Sample) -> Sample | None:
+def validation_sample(validation: Any, inputs: Any, sample: Sample) -> Sample | None:
     """Return other series of the same nodes, scaled and ordered like the sample."""
     if validation is None:
         return None
-    series = join_runs(align(validation, sample.given_names, sample.p).values)
-    if len(complete_pairs(series, sample.lags)) < 2:
-        raise ValueError(f"validation needs at least {sample.lags + 2} complete rows in a row.")
-    return replace(sample, series=series)
+    if (inputs is None) != (sample.inputs is None):
+        raise ValueError(
+            "With validation data, pass both inputs and validation_inputs, or neither."
+        )
+    runs = align(validation, sample.given.names, sample.p)
+    other = Sample.on_scale(runs, line_up(inputs, validation, runs), sample.scaler, sample.lags)
+    return replace(other, order=sample.order, device=sample.device)
 
 
 def open_work(sample: Sample, validation: Sample | None, settings: Settings) -> Work:
@@ -49,6 +60,9 @@ def open_work(sample: Sample, validation: Sample | None, settings: Settings) -> 
         parts = {
             "data": digest(np.asarray(chunk) for own in samples for chunk in chunks(own.series))
         }
+        parts["times, subjects or inputs"] = digest(
+            array for own in samples for array in vars(Survey.of(own, settings).timeline).values()
+        )
         for name in (field.name for field in fields(settings) if field.name not in _NO_BEARING):
             value = getattr(settings, name)
             value = value.cpu().numpy() if isinstance(value, torch.Tensor) else value

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 from tqdm.auto import tqdm
 
+from torchjgse.adjusting.options import Adjust
 from torchjgse.files import PathLike
 from torchjgse.solvers.result import Progress
 
@@ -33,7 +34,7 @@ class Settings:
     robust: str | None = None
     standardize: bool = True
     phi: float = 1.0
-    max_lags: int = 5
+    max_lags: int = 30
     resolution: int = 4
     tol: float = 1e-4
     max_iter: int = 2000
@@ -47,6 +48,8 @@ class Settings:
     progress: bool = False
     callback: Callable[[Progress], Any] | None = None
     fdr: float | None = None
+    incomplete: str = "auto"
+    adjust: Adjust | None = None
     apart: Callable[[Tensor], Tensor] | None = None
 
     def screens(self, penalty: str) -> bool:
@@ -55,7 +58,9 @@ class Settings:
         "auto" leaves l1 unscreened. It suits networks of many weak edges, and with their number
         capped by a mask, the criteria would see no cost in too little shrinkage.
         """
-        return self.q is not None and not (self.q == "auto" and penalty == "l1")
+        return self.q is not None and not (
+            self.q == "auto" and penalty in ("l1", "own", "minnesota")
+        )
 
     @property
     def penalties(self) -> list[str]:
