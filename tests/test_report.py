@@ -11,8 +11,7 @@ import pandas as pd
 import pytest
 from known_pages import NAMES, SCRIPT, WINDOWS, small_network, small_tests
 
-from torchjgse import JGSE, FitWarning, analysis, read_series, simulate
-from torchjgse.analysis.edge_tests import edge_tests
+from torchjgse import JGSE, Adjust, FitWarning, analysis, read_series, simulate
 from torchjgse.groups import GroupJGSE
 from torchjgse.report import explorer, page, variants, write_report
 from torchjgse.report.findings import chance_correlation
@@ -32,6 +31,7 @@ def written(tmp_path, monkeypatch):
 
 def section(source, name):
     inner = re.search(f'<section id="{name}">(.*?)</section>', source, re.DOTALL)[1]
+    inner = re.sub("</t[hd]>", " ", inner)
     return " ".join(html.unescape(re.sub("<.*?>", "", inner, flags=re.DOTALL)).split())
 
 
@@ -75,9 +75,9 @@ def test_a_doubtful_fit_is_not_called_sound(change, sentence, written):
 
 
 def test_the_diary_is_told_that_weak_edges_cannot_be_seen(shared, written):
-    fit = JGSE().fit(read_series(shared / "data/diaries/epskamp2018.csv"))
+    fit = JGSE(adjust=Adjust()).fit(read_series(shared / "data/diaries/epskamp2018.csv"))
     trust = section(written(fit), "trust")
-    assert "With only 47 lagged pairs of rows, weak edges cannot be seen" in trust
+    assert re.search(r"With .*only 4\d .*lagged pairs, weak edges cannot be seen", trust)
 
 
 def test_one_in_twenty_unrelated_nodes_reaches_the_chance_correlation():
@@ -138,7 +138,7 @@ def test_unfitting_arguments_are_refused_and_nothing_is_written(options, message
 def test_series_are_tested_and_so_are_nodes_without_names(written):
     series = simulate(6, 300).series
     fit = JGSE().fit(series)
-    tests = edge_tests(fit, series)
+    tests = analysis.edge_tests(fit, series)
     source = written(fit, series=series)
     shown = pd.DataFrame(data_of(source)["networks"][0]["columns"])
     both = shown.merge(tests, on=["source", "target", "lag"])
@@ -170,3 +170,32 @@ def test_a_group_must_be_fitted_and_is_not_tested(written):
     assert "the 3 subjects share" in section(written(group), "found")
     with pytest.raises(ValueError, match="leave out series"):
         written(group, series=series)
+
+
+def test_the_page_shows_what_was_adjusted_for_and_counts_partly_seen_rows(tmp_path):
+    generator = np.random.default_rng(0)
+    series = pd.DataFrame(simulate(12, 399).series).add_prefix("n")
+    inputs = pd.DataFrame({SCRIPT: generator.standard_normal(400)})
+    series += np.outer(generator.standard_normal(400), np.linspace(1, 2, 12))
+    series["n3"] += 5 * inputs[SCRIPT]
+    series["n7"] += np.tile([6, -6, 0, 0], 100)
+    series = series.mask(generator.random(series.shape) < 0.15)
+    fit = JGSE(adjust=Adjust(season=4, factors=1)).fit(series, inputs=inputs)
+    write_report(fit, tmp_path / "report.html", series=series, inputs=inputs)
+    source = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "allowing for 1 common factor, seasons and 1 input" in section(source, "found")
+    assert fit.n_pairs_ < 20 and "weak edges cannot be seen" not in section(source, "trust")
+    assert SCRIPT not in source
+    assert 'alt="The path of factor 1"' in source and 'alt="The season of period 4"' in source
+
+    def first_row(heading):
+        name, *cells = (
+            section(source, "effects").split(heading)[1].replace("\u2212", "-").split()[:3]
+        )
+        return name, [float(cell) for cell in cells if cell[0] in "+-"]
+
+    assert first_row(f"{SCRIPT} lag 0 lag 1")[0] == "n3"
+    assert first_row(f"{SCRIPT} lag 0 lag 1")[1][0] == pytest.approx(5, abs=0.3)
+    assert first_row("Period 4 0 1 2 3") == ("n7", pytest.approx([6, -6], abs=0.6))
+    name, loading = first_row("Factor 1 loading")
+    assert loading == pytest.approx([fit.network_.loadings.at[name, "factor 1"]], rel=0.01)

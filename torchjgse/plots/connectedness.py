@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from torchjgse import analysis
 from torchjgse.exceptions import quote_names
 from torchjgse.network import Network
 from torchjgse.options import check_choice
 from torchjgse.plots import style
+from torchjgse.plots.lines import MOST_LINES, draw_lines, time_axis
 
 _TITLES = {
     "total": "Total connectedness",
@@ -20,7 +20,6 @@ _TITLES = {
     "to_others": "Connectedness to others",
     "from_others": "Connectedness from others",
 }
-_LINE_STYLES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (7, 3)))  # Apart without colour.
 _MOST_ROWS = 40
 
 
@@ -77,17 +76,16 @@ def draw_measure(
     """Draw one of the measures of all windows, which are computed once for several plots."""
     whole = measured[measure]
     table = _chosen(whole, nodes)
-    times, is_map = _times(table.index), table.shape[1] > len(_LINE_STYLES)
+    is_map = table.shape[1] > MOST_LINES
     ax = style.axis_or_new(ax, (9, 1.6 + 0.16 * table.shape[1] if is_map else 3.4))
-    unit = "% of forecast error variance"
+    times, unit = time_axis(ax, table.index), "% of forecast error variance"
+    ax.set_xlabel("window" if times is None else "end of the window")
+    times = pd.RangeIndex(1, len(table) + 1) if times is None else times
     if is_map:
         _heat_map(ax, times, table, unit, is_signed=measure == "net")
     else:
-        _lines(ax, times, table, unit, is_total=measure == "total")
-    if isinstance(times, pd.DatetimeIndex):
-        locator = AutoDateLocator()
-        ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
-    ax.set_xlabel("end of the window" if times.name is None else str(times.name))
+        draw_lines(ax, times, table, legend=measure != "total")
+        ax.set_ylabel(unit)
     is_cut = nodes is None and table.shape != whole.shape
     part = f"\nthe largest {table.shape[1]} of {whole.shape[1]:,} nodes" if is_cut else ""
     ax.set_title(_TITLES[measure] + part)
@@ -96,7 +94,7 @@ def draw_measure(
 
 def _chosen(table: pd.DataFrame, nodes: Iterable[Any] | None) -> pd.DataFrame:
     if nodes is None:
-        if table.shape[1] <= len(_LINE_STYLES):
+        if table.shape[1] <= MOST_LINES:
             return table
         largest = table[table.abs().mean().nlargest(_MOST_ROWS).index]
         return largest[largest.mean().sort_values(ascending=False).index]
@@ -110,41 +108,12 @@ def _chosen(table: pd.DataFrame, nodes: Iterable[Any] | None) -> pd.DataFrame:
     return table[names]
 
 
-def _times(index: pd.Index) -> pd.Index:
-    """Return what an axis can hold: dates, numbers, or else a count of the windows."""
-    if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
-    if isinstance(index, pd.DatetimeIndex):
-        return index.tz_localize(None).rename(None)
-    if pd.api.types.is_numeric_dtype(index):
-        return index.rename(None)
-    return pd.RangeIndex(1, len(index) + 1, name="window")
-
-
-def _lines(ax: Axes, times: pd.Index, table: pd.DataFrame, unit: str, is_total: bool) -> None:
-    marker = "." if len(table) < 30 else None
-    lines = [
-        ax.plot(times, table[name], linestyle=dashes, marker=marker, linewidth=1.3)[0]
-        for name, dashes in zip(table, _LINE_STYLES, strict=False)
-    ]
-    ax.axhline(0, color=style.NEUTRAL, linewidth=0.6)
-    ax.set_ylabel(unit)
-    ax.margins(x=0.01)
-    if not is_total:
-        labels = [style.label(name) for name in table]
-        legend = ax.legend(lines, ["x"] * len(lines), loc="upper left", bbox_to_anchor=(1, 1))
-        legend.set_frame_on(False)
-        # Set afterwards, as a legend drops names that start with "_" and reads "$" as mathematics.
-        for text, label in zip(legend.get_texts(), labels, strict=True):
-            text.set(text=label, size=9, **style.PLAIN_TEXT)
-
-
 def _heat_map(ax: Axes, times: pd.Index, table: pd.DataFrame, unit: str, is_signed: bool) -> None:
     values, rows = table.to_numpy().T, np.arange(table.shape[1])
     top = style.full_strength(np.nan_to_num(values))
-    colors = {"cmap": "RdBu", "vmin": -top} if is_signed else {"cmap": "Blues", "vmin": 0}
+    colors, bottom = ("RdBu", -top) if is_signed else ("Blues", 0)
     mesh = ax.pcolormesh(
-        times, rows, values, shading="nearest", vmax=top, rasterized=True, **colors
+        times, rows, values, shading="nearest", cmap=colors, vmin=bottom, vmax=top, rasterized=True
     )
     extend = "both" if is_signed else "max"
     ax.figure.colorbar(mesh, ax=ax, label=unit, extend=extend, fraction=0.04, pad=0.02)

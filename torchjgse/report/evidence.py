@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from torchjgse.analysis.edge_tests import edge_tests
+from torchjgse.analysis import edge_tests
 from torchjgse.exceptions import quote_names
 from torchjgse.network import Network
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import scipy.stats
 
-from torchjgse.network import Network
+from torchjgse.network import Network, Provenance
 
 _MOST_TOLD = 3
 _WEAK = 0.2  # Between Cohen's small and medium correlation; most edges of real networks lie below.
@@ -40,7 +40,7 @@ def summarize(network: Network, edges: pd.DataFrame) -> Findings:
     drives = drives.drop_duplicates(["source", "target"])
     dependences = edges[edges["graph"] == "dependence"]
     facts = network.provenance
-    chance = chance_correlation(facts.n_pairs, network.p, network.lags) if facts else None
+    chance = chance_correlation(count_pairs(network), network.p, network.lags) if facts else None
     strengths = edges.loc[~is_own, "weight"].abs()
     return Findings(
         drives=len(drives),
@@ -53,6 +53,12 @@ def summarize(network: Network, edges: pd.DataFrame) -> Findings:
         chance=chance,
         mostly_faint=2 * (strengths < (chance or 0)).sum() > len(strengths),
     )
+
+
+def count_pairs(network: Network) -> int:
+    """Return the lagged pairs that were fitted; with gaps, what they are worth in complete ones."""
+    facts = network.provenance or Provenance()
+    return facts.n_pairs if facts.worth is None else facts.worth
 
 
 def chance_correlation(pairs: int, p: int, lags: int) -> float:

@@ -17,6 +17,7 @@ from torchjgse.groups import GroupJGSE
 from torchjgse.network import Network, NetworkLike, Provenance, as_network
 from torchjgse.plots.excerpt import column_numbers
 from torchjgse.report import explorer, findings, variants
+from torchjgse.report.effects import describe_effects
 from torchjgse.report.evidence import gather_evidence
 from torchjgse.report.pictures import HORIZON, draw_pictures
 
@@ -53,40 +54,41 @@ def write_report(
     windows : mapping, optional
         What `analysis.rolling_networks` returns, to show how the network changes over time.
     """
-    group = fit if isinstance(fit, GroupJGSE) else None
-    network = _shared(fit, series, tests) if isinstance(fit, GroupJGSE) else as_network(fit)
-    subjects = None if group is None else variants.describe_subjects(group)
+    if isinstance(fit, GroupJGSE):
+        network, subjects = _shared(fit, series, tests), variants.describe_subjects(fit)
+    else:
+        network, subjects = as_network(fit), None
     over_time = [] if windows is None else variants.window_views(windows, network)
     with recording() as doubts:  # The page's readers never see the console.
         evidence = gather_evidence(network, series, inputs, tests)
         pictures = draw_pictures(network, windows)
-    title = "Shared by all" if subjects else "All the rows"
-    views = [explorer.View(title, network, evidence.edges), *(subjects.views if subjects else [])]
+    facts = network.provenance or Provenance()
+    doubts = [*network.metadata.get("warnings", []), *facts.warnings, *doubts]
+
     nodes = hubs(network, count=None)
     nodes["column"] = column_numbers(network, nodes.index)
-    atlas = explorer.atlas(network, nodes["column"].to_numpy())
-    facts = network.provenance or Provenance()
+    whole = explorer.View("Shared by all" if subjects else "All the rows", network, evidence.edges)
+    views = [whole, *(subjects.views if subjects else []), *over_time]
+    data = explorer.atlas(network, nodes["column"].to_numpy())
+    data |= {"networks": explorer.views(views, network), "notableChange": variants.NOTABLE_CHANGE}
     page = _template().render(
         version=__version__,
         network=network,
         facts=facts,
         metadata=network.metadata,
-        warnings=list(
-            dict.fromkeys([*network.metadata.get("warnings", []), *facts.warnings, *doubts])
-        ),
+        warnings=list(dict.fromkeys(doubts)),
         found=findings.summarize(network, evidence.edges),
         evidence=evidence,
         choices=_choices(network),
         pictures=pictures,
-        communities=_communities(nodes, atlas),
+        communities=_communities(nodes, data),
         hubs=nodes[nodes["degree"] > 0].head(_MOST_HUBS).reset_index().to_dict("records"),
+        effects=describe_effects(network),
         subjects=subjects,
-        windows=windows and {"count": len(windows), "offered": len(over_time), "horizon": HORIZON},
-        data=atlas
-        | {
-            "networks": explorer.views([*views, *over_time], network),
-            "notableChange": variants.NOTABLE_CHANGE,
-        },
+        windows=windows,
+        offered=len(over_time),
+        horizon=HORIZON,
+        data=data,
     )
     with replacing(path) as draft:
         draft.write_text(explorer.visible(page), encoding="utf-8")

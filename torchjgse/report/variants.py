@@ -9,6 +9,7 @@ import pandas as pd
 from torchjgse.groups import GroupJGSE
 from torchjgse.network import Network
 from torchjgse.report.explorer import View
+from torchjgse.report.findings import count_pairs
 
 NOTABLE_CHANGE = 0.05
 """A subject's weight that is this far from the shared one is counted, and marked on the map."""
@@ -35,8 +36,7 @@ def describe_subjects(group: GroupJGSE) -> Subjects:
         edges = edges.fillna(dict.fromkeys(["weight", "coefficient", "shared"], 0.0))
         views.append(View(f"Subject {name}", network, edges))
         changes.append(edges[(edges["weight"] - edges["shared"]).abs() >= NOTABLE_CHANGE])
-        pairs = network.provenance.n_pairs if network.provenance else 0
-        rows.append({"name": str(name), "pairs": pairs, "changes": len(changes[-1])})
+        rows.append({"name": str(name), "pairs": count_pairs(network), "changes": len(changes[-1])})
     by_edge = pd.concat(changes).groupby([*_EDGE, "shared"])["weight"]
     varied = by_edge.agg(subjects="size", lowest="min", highest="max")
     varied = varied.nlargest(_MOST_VARIED, "subjects").reset_index()

@@ -47,7 +47,10 @@ function lookAt(members) {
 }
 
 function zoom(factor, [x, y] = [camera.width / 2, camera.height / 2]) {
-  const scale = Math.min(Math.max(camera.scale * factor, home.scale), Math.max(4 * home.scale, 150));
+  const scale = Math.min(
+    Math.max(camera.scale * factor, home.scale),
+    Math.max(4 * home.scale, 150),
+  );
   const shift = 1 / camera.scale - 1 / scale;
   camera.x += (x - camera.width / 2) * shift;
   camera.y -= (y - camera.height / 2) * shift;
@@ -78,15 +81,20 @@ function listenToGestures({ onPoint, onClick }) {
   let travelled = 0;
   let scrolledAt = -Infinity;
   addEventListener("scroll", (event) => (scrolledAt = event.timeStamp));
-  map.addEventListener("wheel", (event) => {
-    // The page scrolls on past the map, unless the reader stops there or has zoomed in.
-    const isPassing = event.timeStamp - scrolledAt < 250 || (event.deltaY > 0 && camera.scale <= home.scale);
-    if (isPassing && !event.ctrlKey) return;
-    event.preventDefault();
-    const pixels = event.deltaY * (event.deltaMode ? 30 : 1) * (event.ctrlKey ? 4 : 1);
-    zoom(Math.exp(-Math.max(-250, Math.min(pixels, 250)) / 400), spotOf(event));
-    glide();
-  }, { passive: false });
+  map.addEventListener(
+    "wheel",
+    (event) => {
+      // The page scrolls on past the map, unless the reader stops there or has zoomed in.
+      const isPassing =
+        event.timeStamp - scrolledAt < 250 || (event.deltaY > 0 && camera.scale <= home.scale);
+      if (isPassing && !event.ctrlKey) return;
+      event.preventDefault();
+      const pixels = event.deltaY * (event.deltaMode ? 30 : 1) * (event.ctrlKey ? 4 : 1);
+      zoom(Math.exp(-Math.max(-250, Math.min(pixels, 250)) / 400), spotOf(event));
+      glide();
+    },
+    { passive: false },
+  );
   map.addEventListener("pointerdown", (event) => {
     if (event.button !== 0) return;
     if (!pressed.size) travelled = 0;
@@ -110,7 +118,12 @@ function listenToGestures({ onPoint, onClick }) {
   map.addEventListener("pointerleave", () => onPoint(null));
   map.addEventListener("click", (event) => travelled < 5 && onClick(spotOf(event)));
   map.addEventListener("keydown", (event) => {
-    const step = { ArrowLeft: [80, 0], ArrowRight: [-80, 0], ArrowUp: [0, 80], ArrowDown: [0, -80] }[event.key];
+    const step = {
+      ArrowLeft: [80, 0],
+      ArrowRight: [-80, 0],
+      ArrowUp: [0, 80],
+      ArrowDown: [0, -80],
+    }[event.key];
     const factor = { "+": 1.5, "=": 1.5, "-": 1 / 1.5 }[event.key];
     if (event.ctrlKey || event.metaKey || !(step || factor)) return;
     event.preventDefault();

@@ -13,7 +13,10 @@ function refresh() {
 
 // Widths and the slider follow the first network, so that subjects and windows can be compared.
 function chooseGraph(graph) {
-  const links = allLinks(networks.find((network) => allLinks(network, graph).length) ?? networks[0], graph);
+  const links = allLinks(
+    networks.find((network) => allLinks(network, graph).length) ?? networks[0],
+    graph,
+  );
   // Loops, and a few giants among many links, would make the rest pale.
   const between = links.filter(({ source, target }) => source !== target);
   shown.boldest = Math.abs(between[Math.floor(between.length / 200)]?.weight ?? 1);
@@ -63,7 +66,9 @@ function goHome() {
 function savePicture() {
   const picture = map.cloneNode(true);
   picture.prepend(shape("rect", { width: "100%", height: "100%", fill: "white" }));
-  const file = new Blob([new XMLSerializer().serializeToString(picture)], { type: "image/svg+xml" });
+  const file = new Blob([new XMLSerializer().serializeToString(picture)], {
+    type: "image/svg+xml",
+  });
   make("a", { href: URL.createObjectURL(file), download: `${state.graph}.svg` }).click();
 }
 
@@ -116,12 +121,19 @@ on("find", "input", () => {
   state.pinned = null;
   drawFocus();
 });
-on("find", "keydown", ({ key }) => key === "Enter" && nodesFound()?.length && goToNode(nodesFound()[0]));
+on(
+  "find",
+  "keydown",
+  ({ key }) => key === "Enter" && nodesFound()?.length && goToNode(nodesFound()[0]),
+);
 on("grouped", "change", ({ target }) => {
   state.grouped = target.checked;
   goHome();
 });
-for (const [id, factor] of [["zoom-in", 1.6], ["zoom-out", 1 / 1.6]]) {
+for (const [id, factor] of [
+  ["zoom-in", 1.6],
+  ["zoom-out", 1 / 1.6],
+]) {
   on(id, "click", () => {
     zoom(factor);
     draw();

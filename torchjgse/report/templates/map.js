@@ -30,11 +30,16 @@ function drawLinks(layer, links, endOf, boldest) {
   const crowd = Math.sqrt(links.length);
   const crowded = links.length > 150;
   // Where nodes lie close together, bold lines would hide them.
-  const widest = Math.max(1.8, Math.min(32 / crowd, 5)) * (crowded ? Math.min(camera.scale / 45, 1) : 1);
+  const widest =
+    Math.max(1.8, Math.min(32 / crowd, 5)) * (crowded ? Math.min(camera.scale / 45, 1) : 1);
   const faintest = Math.max(state.graph === "transition" ? 0.5 : 0.3, Math.min(7 / crowd, 0.85));
   const drawn = links.map((link) => {
     const share = Math.min(Math.abs(link.weight) / boldest, 1);
-    const pen = { width: 0.7 + share * widest, opacity: faintest + (1 - faintest) * share ** 2, crowded };
+    const pen = {
+      width: 0.7 + share * widest,
+      opacity: faintest + (1 - faintest) * share ** 2,
+      crowded,
+    };
     return { link, ...linkMark(link, endOf(link.source), endOf(link.target), pen) };
   });
   for (const { mark } of [...drawn].reverse()) layer.append(mark);
@@ -43,7 +48,8 @@ function drawLinks(layer, links, endOf, boldest) {
 
 function drawNodes(layer, members, links, focus = null) {
   const drawn = drawLinks(layer, links, nodeEnd, shown.boldest);
-  const isAside = (node) => focus === null && state.opened !== null && nodes.disc[node] !== state.opened;
+  const isAside = (node) =>
+    focus === null && state.opened !== null && nodes.disc[node] !== state.opened;
   for (const node of members) {
     const mark = circle(nodeEnd(node), { fill: discs[nodes.disc[node]].color, "data-node": node });
     if (isAside(node)) mark.setAttribute("opacity", 0.25);
@@ -53,22 +59,32 @@ function drawNodes(layer, members, links, focus = null) {
   const write = writer(layer);
   const named = members.filter((node) => !isAside(node));
   const fontSize = camera.scale > 60 ? 14 : camera.scale > 22 || focus !== null ? 12 : 11;
-  const room = focus !== null || camera.scale > 26 || named.length < 130 ? MOST_NAMES : MOST_NAMES / 5;
+  const room =
+    focus !== null || camera.scale > 26 || named.length < 130 ? MOST_NAMES : MOST_NAMES / 5;
   for (const node of named.slice(0, room)) {
     const { spot, radius } = nodeEnd(node);
     // On the side from which fewer of its links come, so as not to cover their heads.
-    const rise = (focus === null || node === focus ? shown.at[node].map((link) => otherEnd(link, node)) : [focus])
-      .reduce((sum, other) => sum + heading(spot, placeOf(other))[1], 0);
+    const rise = (
+      focus === null || node === focus
+        ? shown.at[node].map((link) => otherEnd(link, node))
+        : [focus]
+    ).reduce((sum, other) => sum + heading(spot, placeOf(other))[1], 0);
     const isLow = names.length > MOST_ON_CIRCLE ? rise < 0 : nodes.y[node] < home.y;
     const outward = isLow ? 1 : -1;
-    const spots = [outward, -outward].map((side) => moved(spot, [0, side], radius + 0.5 * fontSize + 3));
+    const spots = [outward, -outward].map((side) =>
+      moved(spot, [0, side], radius + 0.5 * fontSize + 3),
+    );
     const text = shorten(names[node], node === focus ? 60 : camera.scale > 60 ? 30 : 16);
     write(text, spots, fontSize, { class: "node-name", "font-weight": node === focus ? 700 : 400 });
   }
   if (links.length > MOST_WITH_WEIGHTS || camera.scale < 40) return;
   for (const own of drawn) {
     const text = (state.graph === "joint" ? size : signed)(own.link.weight);
-    write(text, clearSpots(own, drawn), 12, { class: "weight", fill: own.color, "stroke-width": 7 });
+    write(text, clearSpots(own, drawn), 12, {
+      class: "weight",
+      fill: own.color,
+      "stroke-width": 7,
+    });
   }
 }
 
@@ -79,14 +95,27 @@ function drawDiscs(layer, members, bundles) {
   for (const number of members) {
     const { color } = discs[number];
     layer.append(circle(discEnd(number), { fill: "white" }));
-    layer.append(circle(discEnd(number), { fill: color, "fill-opacity": 0.3, stroke: color, "data-disc": number }));
+    layer.append(
+      circle(discEnd(number), {
+        fill: color,
+        "fill-opacity": 0.3,
+        stroke: color,
+        "data-disc": number,
+      }),
+    );
   }
   const write = writer(layer);
   for (const number of members.slice(0, MOST_NAMES)) {
     const [{ spot, radius }, disc] = [discEnd(number), discs[number]];
-    const hubs = disc.members.slice(0, Math.min(Math.floor(radius / 14), 4)).map((node) => shorten(names[node], 14));
+    const hubs = disc.members
+      .slice(0, Math.min(Math.floor(radius / 14), 4))
+      .map((node) => shorten(names[node], 14));
     const fits = radius > 27 && hubs.every((name) => widthOf(name, 13) < 2.1 * radius);
-    const texts = fits ? [...hubs, counted(disc.members.length, "node")] : radius > 8 ? [disc.mark] : [];
+    const texts = fits
+      ? [...hubs, counted(disc.members.length, "node")]
+      : radius > 8
+        ? [disc.mark]
+        : [];
     texts.forEach((text, line) => {
       const isHub = line < texts.length - 1;
       const style = { stroke: "none", "font-weight": isHub ? 600 : 400 };
@@ -97,7 +126,11 @@ function drawDiscs(layer, members, bundles) {
 
 // Each returns what it left out, as the end of the sentence under the map.
 function drawFromAfar(layer) {
-  ends = new Map(largestDiscs.map((number) => [number, discEnd(number)]).filter(([, end]) => inView(end.spot, end.radius)));
+  ends = new Map(
+    largestDiscs
+      .map((number) => [number, discEnd(number)])
+      .filter(([, end]) => inView(end.spot, end.radius)),
+  );
   const near = shown.bundles.filter(({ source, target }) => ends.has(source) && ends.has(target));
   const bundles = near.slice(0, Math.min(MOST_BUNDLES, 10 + 2 * ends.size));
   drawDiscs(layer, [...ends.keys()], bundles);
@@ -106,8 +139,11 @@ function drawFromAfar(layer) {
 }
 
 function drawFromNear(layer) {
-  ends = new Map(shown.ranked.filter((node) => inView(placeOf(node), 5)).map((node) => [node, nodeEnd(node)]));
-  const isOwn = (node) => ends.has(node) && (state.opened === null || nodes.disc[node] === state.opened);
+  ends = new Map(
+    shown.ranked.filter((node) => inView(placeOf(node), 5)).map((node) => [node, nodeEnd(node)]),
+  );
+  const isOwn = (node) =>
+    ends.has(node) && (state.opened === null || nodes.disc[node] === state.opened);
   const inside = shown.links.filter(({ source, target }) => isOwn(source) && isOwn(target));
   const touching = shown.links.filter(({ source, target }) => isOwn(source) || isOwn(target));
   const links = touching.length - inside.length <= MOST_LEAVING ? touching : inside;
@@ -136,14 +172,29 @@ function draw() {
 const focusedNode = () => state.pointed?.node ?? state.pinned;
 
 function drawFocus() {
-  const [layer, node, disc] = [shape("g", { id: "focus" }), focusedNode(), state.pointed?.disc ?? null];
+  const [layer, node, disc] = [
+    shape("g", { id: "focus" }),
+    focusedNode(),
+    state.pointed?.disc ?? null,
+  ];
   if (node !== null) {
     const links = shown.at[node].slice(0, MOST_AT_NODE);
     const members = new Set([node, ...links.map((link) => otherEnd(link, node))]);
-    drawNodes(layer, [...members].filter((member) => ends.has(member)), links, node);
+    drawNodes(
+      layer,
+      [...members].filter((member) => ends.has(member)),
+      links,
+      node,
+    );
   } else if (disc !== null) {
-    const bundles = shown.bundles.filter(({ source, target }) => source === disc || target === disc);
-    drawDiscs(layer, [...new Set([disc, ...bundles.map((found) => otherEnd(found, disc))])], bundles);
+    const bundles = shown.bundles.filter(
+      ({ source, target }) => source === disc || target === disc,
+    );
+    drawDiscs(
+      layer,
+      [...new Set([disc, ...bundles.map((found) => otherEnd(found, disc))])],
+      bundles,
+    );
   }
   element("focus").replaceWith(layer);
   element("base").setAttribute("opacity", node === null && disc === null ? 1 : 0.16);

@@ -1,6 +1,12 @@
 // Lines, arrows and names in pixels. They carry their own style, so a saved picture stands alone.
 
-const COLORS = { positive: "#2166ac", negative: "#c8321e", joint: "#4d4d4d", changed: "#ffd84d", text: "#1f2328" };
+const COLORS = {
+  positive: "#2166ac",
+  negative: "#c8321e",
+  joint: "#4d4d4d",
+  changed: "#ffd84d",
+  text: "#1f2328",
+};
 const shape = (tag, attributes, children) => make(tag, attributes, children, map.namespaceURI);
 const spell = (...points) => points.map(([x, y]) => `${x.toFixed(1)} ${y.toFixed(1)}`).join(" ");
 const moved = ([x, y], [u, v], length) => [x + u * length, y + v * length];
@@ -21,7 +27,8 @@ function course(from, to, headLength) {
   const arriving = heading(control, to.spot);
   const tip = moved(to.spot, arriving, -to.radius - (headLength ? 2 : 0));
   const neck = moved(tip, arriving, -headLength);
-  const at = (t) => [0, 1].map((i) => (1 - t) ** 2 * start[i] + 2 * t * (1 - t) * control[i] + t ** 2 * neck[i]);
+  const at = (t) =>
+    [0, 1].map((i) => (1 - t) ** 2 * start[i] + 2 * t * (1 - t) * control[i] + t ** 2 * neck[i]);
   return { path: `M${spell(start)}Q${spell(control, neck)}`, tip, neck, at };
 }
 
@@ -44,15 +51,29 @@ function linkMark(link, from, to, { width, opacity, crowded }) {
   const headLength = state.graph === "transition" ? (crowded ? 4 : 8) + 2.2 * width : 0;
   const { path, tip, neck, at } = isLoop ? loop(from, headLength) : course(from, to, headLength);
   const line = shape("path", { d: path, fill: "none", "stroke-width": width.toFixed(2) });
-  if (sign === "negative") line.setAttribute("stroke-dasharray", `${3 + 1.5 * width} ${2.5 + width}`);
-  const mark = shape("g", { class: `link ${sign}`, stroke: color, "stroke-opacity": opacity.toFixed(2) }, [line]);
+  if (sign === "negative")
+    line.setAttribute("stroke-dasharray", `${3 + 1.5 * width} ${2.5 + width}`);
+  const mark = shape(
+    "g",
+    { class: `link ${sign}`, stroke: color, "stroke-opacity": opacity.toFixed(2) },
+    [line],
+  );
   if (link.edges?.some(isChanged)) {
-    mark.prepend(shape("path", { class: "changed", d: path, fill: "none", stroke: COLORS.changed, "stroke-width": width + 8 }));
+    mark.prepend(
+      shape("path", {
+        class: "changed",
+        d: path,
+        fill: "none",
+        stroke: COLORS.changed,
+        "stroke-width": width + 8,
+      }),
+    );
   }
   if (headLength) {
     const across = rightOf([tip[0] - neck[0], tip[1] - neck[1]]);
     const d = `M${spell(tip, moved(neck, across, 0.38), moved(neck, across, -0.38))}Z`;
-    const look = sign === "negative" ? { fill: "white", "stroke-width": crowded ? 2 : 3 } : { fill: color };
+    const look =
+      sign === "negative" ? { fill: "white", "stroke-width": crowded ? 2 : 3 } : { fill: color };
     mark.append(shape("path", { class: "head", d, ...look, "stroke-opacity": 1 }));
   }
   return { mark, at, color };
@@ -86,11 +107,21 @@ function writer(layer) {
     const half = widthOf(text, fontSize) / 2 + 2;
     const within = spots.map(([x, y]) => [Math.max(half, Math.min(x, camera.width - half)), y]);
     const spot = within.find(([x, y]) =>
-      taken.every(([u, v, its, height]) => Math.abs(x - u) > half + its || Math.abs(y - v) > (fontSize + height) / 2),
+      taken.every(
+        ([u, v, its, height]) =>
+          Math.abs(x - u) > half + its || Math.abs(y - v) > (fontSize + height) / 2,
+      ),
     );
     if (!spot) return;
     taken.push([...spot, half, fontSize]);
-    const style = { fill: COLORS.text, stroke: "white", "stroke-width": 3.5, "font-size": fontSize };
-    layer.append(shape("text", { x: spot[0], y: spot[1] + 0.35 * fontSize, ...style, ...attributes }, [text]));
+    const style = {
+      fill: COLORS.text,
+      stroke: "white",
+      "stroke-width": 3.5,
+      "font-size": fontSize,
+    };
+    layer.append(
+      shape("text", { x: spot[0], y: spot[1] + 0.35 * fontSize, ...style, ...attributes }, [text]),
+    );
   };
 }

@@ -1,7 +1,9 @@
 // The page's data, what the reader has chosen to see, and the links that follow from the two.
 
 const element = (id) => document.getElementById(id);
-const { nodes, discs, networks, large, notableChange } = JSON.parse(element("network-data").textContent);
+const { nodes, discs, networks, large, notableChange } = JSON.parse(
+  element("network-data").textContent,
+);
 const names = nodes.name;
 const everyNode = names.map((_, node) => node);
 
@@ -21,7 +23,8 @@ const shown = { links: [], total: 0, at: [], bundles: [], degrees: [], ranked: [
 
 const count = (number) => number.toLocaleString("en");
 const counted = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
-const size = (value) => (Math.abs(value) < 0.01 ? Math.abs(value).toPrecision(1) : Math.abs(value).toFixed(2));
+const size = (value) =>
+  Math.abs(value) < 0.01 ? Math.abs(value).toPrecision(1) : Math.abs(value).toFixed(2);
 const signed = (value) => (value < 0 ? "−" : value > 0 ? "+" : "") + size(value);
 const chance = (value) => (value < 0.001 ? "<0.001" : value.toPrecision(2));
 const graphOf = (edge) => (edge.lag === 0 ? "dependence" : "transition");
@@ -101,7 +104,8 @@ function bundle(links) {
 function applyFilter() {
   const all = allLinks(state.network, state.graph);
   shown.total = all.length;
-  shown.links = state.leastStrength || state.mostQ ? linksOf(state.network, state.graph, passesFilter) : all;
+  shown.links =
+    state.leastStrength || state.mostQ ? linksOf(state.network, state.graph, passesFilter) : all;
   shown.bundles = large ? bundle(shown.links) : [];
   shown.at = names.map(() => []);
   for (const link of shown.links) {
@@ -111,10 +115,14 @@ function applyFilter() {
   shown.degrees = shown.at.map(
     (links, node) => new Set([node, ...links.map((link) => otherEnd(link, node))]).size - 1,
   );
-  shown.ranked = [...everyNode].sort((first, second) => shown.degrees[second] - shown.degrees[first]);
+  shown.ranked = [...everyNode].sort(
+    (first, second) => shown.degrees[second] - shown.degrees[first],
+  );
 }
 
-const largestDiscs = discs.map((_, number) => number).sort((a, b) => discs[b].radius - discs[a].radius);
+const largestDiscs = discs
+  .map((_, number) => number)
+  .sort((a, b) => discs[b].radius - discs[a].radius);
 for (const disc of discs) disc.members = [];
 for (const node of [...everyNode].sort((first, second) => nodes.rank[first] - nodes.rank[second])) {
   discs[nodes.disc[node]].members.push(node);

@@ -15,9 +15,14 @@ function discButton(number) {
 function listing(title, items, cells) {
   if (!items.length) return [];
   const rows = items.slice(0, MOST_LISTED).map((item) =>
-    make("li", {}, cells(item).map((side) => make("span", {}, side))),
+    make(
+      "li",
+      {},
+      cells(item).map((side) => make("span", {}, side)),
+    ),
   );
-  const rest = items.length > MOST_LISTED ? [note(`and ${count(items.length - MOST_LISTED)} more`)] : [];
+  const rest =
+    items.length > MOST_LISTED ? [note(`and ${count(items.length - MOST_LISTED)} more`)] : [];
   return [make("h4", {}, [title]), make("ul", {}, rows), ...rest];
 }
 
@@ -27,17 +32,25 @@ function measures(edge) {
     ...(edge.q_value == null ? [] : [`q ${chance(edge.q_value)}`]),
     ...(isChanged(edge) ? [`shared ${signed(edge.shared)}`] : []),
   ];
-  const weight = make("b", { class: edge.weight < 0 ? "negative" : "positive" }, [signed(edge.weight)]);
+  const weight = make("b", { class: edge.weight < 0 ? "negative" : "positive" }, [
+    signed(edge.weight),
+  ]);
   return [make("small", {}, [remarks.join(", ")]), weight];
 }
 
 function describeNode(node) {
   // Of both graphs, whichever is drawn: a reader who points at a node wants all that is known.
   const own = edgesOf(state.network).filter((edge) => edge.source === node || edge.target === node);
-  const edges = own.filter((edge) => passesFilter(edge, state.graph === "joint" ? edge.joint || Infinity : edge.weight));
+  const edges = own.filter((edge) =>
+    passesFilter(edge, state.graph === "joint" ? edge.joint || Infinity : edge.weight),
+  );
   const roleOf = (edge) => {
     if (edge.lag === 0) return "Moves with";
-    return edge.source === edge.target ? "Its own past" : edge.source === node ? "Drives" : "Is driven by";
+    return edge.source === edge.target
+      ? "Its own past"
+      : edge.source === node
+        ? "Drives"
+        : "Is driven by";
   };
   const roles = ["Drives", "Is driven by", "Its own past"];
   roles.splice(state.graph === "dependence" ? 0 : 3, 0, "Moves with");
@@ -45,28 +58,40 @@ function describeNode(node) {
   return [
     make("h3", {}, [make("bdi", {}, [names[node]])]),
     make("p", { class: "note" }, [discButton(nodes.disc[node])]),
-    ...(shown.at[node].length > MOST_AT_NODE ? [note(`Its strongest ${MOST_AT_NODE} edges are drawn.`)] : []),
+    ...(shown.at[node].length > MOST_AT_NODE
+      ? [note(`Its strongest ${MOST_AT_NODE} edges are drawn.`)]
+      : []),
     ...roles.flatMap((role) =>
-      listing(role, edges.filter((edge) => roleOf(edge) === role), (edge) => [
-        [nodeButton(otherEnd(edge, node))],
-        measures(edge),
-      ]),
+      listing(
+        role,
+        edges.filter((edge) => roleOf(edge) === role),
+        (edge) => [[nodeButton(otherEnd(edge, node))], measures(edge)],
+      ),
     ),
     ...(own.length ? [] : [note("No edge was found for this node.")]),
     ...(hidden ? [note(`The filter hides ${counted(hidden, "edge")}.`)] : []),
   ];
 }
 
-const withDegree = (node) => [[nodeButton(node)], [make("small", {}, [counted(shown.degrees[node], "neighbour")])]];
+const withDegree = (node) => [
+  [nodeButton(node)],
+  [make("small", {}, [counted(shown.degrees[node], "neighbour")])],
+];
 
 function describeDisc(number) {
   const { title, members } = discs[number];
   const isMember = (node) => nodes.disc[node] === number;
-  const within = shown.links.filter(({ source, target }) => isMember(source) && isMember(target)).length;
-  const touching = shown.links.filter(({ source, target }) => isMember(source) || isMember(target)).length;
+  const within = shown.links.filter(
+    ({ source, target }) => isMember(source) && isMember(target),
+  ).length;
+  const touching = shown.links.filter(
+    ({ source, target }) => isMember(source) || isMember(target),
+  ).length;
   return [
     make("h3", {}, [title]),
-    note(`${counted(members.length, "node")}, with ${counted(within, "edge")} among them and ${count(touching - within)} to others.`),
+    note(
+      `${counted(members.length, "node")}, with ${counted(within, "edge")} among them and ${count(touching - within)} to others.`,
+    ),
     ...listing("Members", shown.ranked.filter(isMember), withDegree),
   ];
 }
@@ -77,12 +102,19 @@ function describeAll() {
       note("Click a community to open it."),
       ...listing("The largest, with their best connected node", largestDiscs, (number) => [
         [discButton(number)],
-        [make("small", {}, [`${shorten(names[discs[number].members[0]], 14)} + ${count(discs[number].members.length - 1)}`])],
+        [
+          make("small", {}, [
+            `${shorten(names[discs[number].members[0]], 14)} + ${count(discs[number].members.length - 1)}`,
+          ]),
+        ],
       ]),
     ];
   }
-  const pair = ({ source, target, lag = state.graph === "transition" }) =>
-    [nodeButton(source), lag ? " → " : " – ", nodeButton(target)];
+  const pair = ({ source, target, lag = state.graph === "transition" }) => [
+    nodeButton(source),
+    lag ? " → " : " – ",
+    nodeButton(target),
+  ];
   const absent = edgesOf(state.network).filter(
     (edge) => edge.weight === 0 && ["joint", graphOf(edge)].includes(state.graph),
   );
@@ -100,8 +132,11 @@ function describeAll() {
 function nodesFound() {
   const query = simplify(element("find").value);
   const typed = element("find").value.trim();
-  const fit = (node) => (names[node] === typed) + (keys[node] === query) + keys[node].startsWith(query);
-  return query ? shown.ranked.filter((node) => keys[node].includes(query)).sort((a, b) => fit(b) - fit(a)) : null;
+  const fit = (node) =>
+    (names[node] === typed) + (keys[node] === query) + keys[node].startsWith(query);
+  return query
+    ? shown.ranked.filter((node) => keys[node].includes(query)).sort((a, b) => fit(b) - fit(a))
+    : null;
 }
 
 function fillPanel() {
@@ -109,7 +144,8 @@ function fillPanel() {
   let content;
   if (node !== null) content = describeNode(node);
   else if (found?.length === 0 && !state.pointed) content = [note("No node has such a name.")];
-  else if (found && !state.pointed) content = listing(`${counted(found.length, "node")} found`, found, withDegree);
+  else if (found && !state.pointed)
+    content = listing(`${counted(found.length, "node")} found`, found, withDegree);
   else content = disc === null ? describeAll() : describeDisc(disc);
   element("panel").replaceChildren(...content);
   element("panel").scrollTop = 0;

@@ -26,7 +26,9 @@ function matchingEdges() {
 function sortKey(edge) {
   const value = edge[order.column];
   if (value == null) return Number.MAX_VALUE;
-  return order.sign * (["lag", "p_value", "q_value"].includes(order.column) ? value : -Math.abs(value));
+  return (
+    order.sign * (["lag", "p_value", "q_value"].includes(order.column) ? value : -Math.abs(value))
+  );
 }
 
 function cell(edge, column) {
@@ -34,7 +36,10 @@ function cell(edge, column) {
   if (column === "graph") return graphOf(edge);
   const value = edge[column];
   if (value == null) return "";
-  return (value && Math.abs(value) < 1e-4 ? value.toExponential(1) : String(value)).replace(/^-/, "−");
+  return (value && Math.abs(value) < 1e-4 ? value.toExponential(1) : String(value)).replace(
+    /^-/,
+    "−",
+  );
 }
 
 function fillTable(limit = PAGE) {
@@ -45,12 +50,22 @@ function fillTable(limit = PAGE) {
     heading.hidden = column !== "graph" && !(column in state.network.columns);
     heading.classList.toggle("sorted", column === order.column);
   }
-  const columns = headings.filter((heading) => !heading.hidden).map((heading) => heading.dataset.column);
-  const row = (edge) => make("tr", {}, columns.map((column) => make("td", {}, [cell(edge, column)])));
-  element("edge-rows").replaceWith(make("tbody", { id: "edge-rows" }, found.slice(0, limit).map(row)));
+  const columns = headings
+    .filter((heading) => !heading.hidden)
+    .map((heading) => heading.dataset.column);
+  const row = (edge) =>
+    make(
+      "tr",
+      {},
+      columns.map((column) => make("td", {}, [cell(edge, column)])),
+    );
+  element("edge-rows").replaceWith(
+    make("tbody", { id: "edge-rows" }, found.slice(0, limit).map(row)),
+  );
   const whose = networks.length > 1 ? `${state.network.title}: ` : "";
   const part = found.length > limit ? `; the first ${count(limit)} are shown` : "";
-  element("matches").textContent = `${whose}${count(found.length)} of ${counted(all, "edge")}${part}`;
+  element("matches").textContent =
+    `${whose}${count(found.length)} of ${counted(all, "edge")}${part}`;
   element("more").hidden = found.length <= limit;
 }
 
