@@ -6,12 +6,12 @@ or a SciPy sparse array, and returns one label per node, numbered in order of fi
 
 from typing import Any
 
-import networkx
 import numpy as np
 import scipy.sparse
 import scipy.sparse.csgraph
 import scipy.sparse.linalg
 from sklearn.cluster import KMeans
+from sknetwork.clustering import Louvain
 
 from torchjgse.data.blocks import as_labels
 from torchjgse.data.series import as_sparse
@@ -56,27 +56,18 @@ def louvain(jag: Any, *, resolution: float = 1.0, seed: int = 0) -> np.ndarray:
     A higher ``resolution`` gives smaller communities. Small graphs get the best of three tries.
     """
     check_number("resolution", resolution)
-    upper = scipy.sparse.triu(_graph(jag), format="coo")
-    labels = np.arange(upper.shape[0])
-    if upper.nnz == 0:
-        return labels
-    graph = networkx.empty_graph(len(labels))
-    graph.add_weighted_edges_from(
-        zip(*(a.tolist() for a in (*upper.coords, upper.data)), strict=True)
-    )
+    graph = scipy.sparse.csr_matrix(_graph(jag))
+    if graph.nnz == 0:
+        return np.arange(graph.shape[0])
+    graph /= graph.max()  # It is read in float32.
+    options = {"modularity": "newman", "shuffle_nodes": True, "return_probs": False}
     tries = [
-        networkx.community.louvain_communities(graph, resolution=resolution, seed=seed + attempt)
-        for attempt in range(3 if upper.nnz < _FEW_EDGES else 1)
+        Louvain(
+            resolution, random_state=(seed + attempt) % 2**32, return_aggregate=False, **options
+        ).fit_predict(graph)
+        for attempt in range(3 if graph.nnz < 2 * _FEW_EDGES else 1)
     ]
-    if len(tries) > 1:
-        tries.sort(
-            key=lambda found: (
-                -round(networkx.community.modularity(graph, found, resolution=resolution), 9)
-            )
-        )
-    for label, community in enumerate(tries[0]):
-        labels[list(community)] = label
-    return _renumber(labels)
+    return _renumber(max(tries, key=lambda labels: _modularity(graph, labels, resolution)))
 
 
 def block_diagonal_screening(S: Any, penalty: float) -> np.ndarray:
@@ -94,6 +85,13 @@ def _graph(jag: Any) -> scipy.sparse.csr_array:
         raise ValueError("The graph must be a square matrix of finite, non-negative strengths.")
     upper = scipy.sparse.triu(graph + graph.T, 1) / 2
     return scipy.sparse.csr_array(upper + upper.T)
+
+
+def _modularity(graph: scipy.sparse.csr_matrix, labels: np.ndarray, resolution: float) -> float:
+    links = graph.tocoo()
+    shares = links.data / links.data.sum()
+    inside = shares[labels[links.row] == labels[links.col]].sum()
+    return round(inside - resolution * np.square(np.bincount(labels[links.row], shares)).sum(), 9)
 
 
 def _renumber(labels: np.ndarray) -> np.ndarray:

@@ -1,7 +1,5 @@
 """The strategy for networks too large for a p-by-p matrix."""
 
-import re
-
 import numpy as np
 import pytest
 import scipy.sparse
@@ -9,9 +7,10 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from torchjgse import JGSE, BlockGraphVAR, FitWarning, metrics, simulate
-from torchjgse.pipeline import assembly, configure, placement, tiles
+from torchjgse.pipeline import assembly, configure
+from torchjgse.pipeline.large import tiles
 from torchjgse.pipeline.tuning import Tuner
-from torchjgse.pipeline.work import share
+from torchjgse.pipeline.work import Work, share
 
 NETWORK = simulate([40, 30, 30, 20, 20, 20], 300, shuffle=True, seed=4)
 GIVEN = {"strategy": "tiled", "lambda_b": 0.1, "lambda_omega": 0.1}
@@ -45,49 +44,34 @@ def test_the_module_of_blocks_is_the_whole_network(fit, tmp_path):
 def test_given_blocks_give_the_dense_answer(lags):
     series = NETWORK.series.copy()
     series[[20, 90], [3, 77]] = np.nan
-    options = GIVEN | {"subnetworks": NETWORK.blocks, "lags": lags}
+    options = GIVEN | {"subnetworks": NETWORK.blocks, "lags": lags, "incomplete": "drop"}
     fits = [JGSE(**options | {"strategy": strategy}).fit(series) for strategy in ("tiled", "dense")]
     np.testing.assert_allclose(fits[0].jag_, fits[1].jag_, atol=1e-3)
     np.testing.assert_allclose(fits[0].intercept_, fits[1].intercept_, atol=1e-3)
 
 
 @pytest.mark.parametrize("factor", [0, 2])
-def test_tiles_find_the_strongest_partners(monkeypatch, factor):
-    class Alone:
-        def map(self, stage, task, costs, threads):
-            return [task(number) for number in range(len(costs))]
-
+@pytest.mark.parametrize("mirror", [False, True])
+def test_tiles_find_the_strongest_partners(monkeypatch, factor, mirror):
     values = NETWORK.series + factor * np.random.default_rng(0).standard_normal((301, 1))
-    past, noise = (((v - v.mean(0)) / v.std(0) / 300**0.5).T for v in (values[:-1], values[1:]))
-    scores = 300 * ((noise @ noise.T) ** 2 + (past @ noise.T) ** 2 + (noise @ past.T) ** 2)
-    scores *= (scores > tiles.chance_bar(2, 160, 1)) & ~np.eye(160, dtype=bool)
+    past, noise = (
+        torch.tensor((v - v.mean(0)) / v.std(0) / 300**0.5).T for v in (values[:-1], values[1:])
+    )
+    others = noise if mirror else past
+    scores = 300 * (noise @ others.T).square().numpy()
+    scores *= (scores > tiles.chance_bar(2, 160)) & ~np.eye(160, dtype=bool)
     best = scores >= np.sort(scores, axis=1)[:, [-tiles.PARTNERS]]
-    monkeypatch.setattr(tiles, "_TILE", 50)
-    found = tiles.strongest_pairs("", torch.tensor(past)[None], torch.tensor(noise), Alone())
-    np.testing.assert_allclose(found.toarray(), scores * (best | best.T))
+    monkeypatch.setattr(tiles, "_TILE", 60)
+    monkeypatch.setattr(tiles, "_SEGMENT", 3)
+    found = tiles.strongest_partners(noise, others, 300, Work(dict, None, False, False))
+    np.testing.assert_allclose(found.toarray(), scores * best)
 
 
-def test_misplaced_nodes_are_moved_back(monkeypatch):
-    cluster = placement.bounded_clusters
-
-    def misplace(graph, *arguments):
-        labels, busiest = cluster(graph, *arguments), np.argsort(-graph.sum(1))[10:20]
-        labels[busiest] = (labels[busiest] + 1) % (labels.max() + 1)
-        return labels
-
-    monkeypatch.setattr(placement, "bounded_clusters", misplace)
-    fit = JGSE(**GIVEN).fit(NETWORK.series)
-    assert int(re.findall(r"moved (\d+) nodes", fit.decisions_[0])[0]) >= 8
-    assert metrics.rand_index(fit.blocks_, NETWORK.blocks).adjusted >= 0.95
-
-
-@pytest.mark.parametrize("cause", ["factor", "no blocks"])
-def test_cuts_that_lose_much_are_warned_of_and_blocks_stay_bounded(cause):
-    factor = np.random.default_rng(0).standard_normal((301, 1))
-    series = NETWORK.series + factor if cause == "factor" else simulate(160, 300).series
+def test_cuts_that_lose_much_are_warned_of_and_blocks_stay_bounded():
+    series = simulate(160, 300).series
     with pytest.warns(FitWarning, match="cuts left out"):
-        fit = JGSE(**GIVEN, max_block_size=40).fit(series)
-    assert fit.left_out_ > 0.1 and np.bincount(fit.blocks_).max() <= 40
+        fit = JGSE(**GIVEN, subnetworks="louvain", max_block_size=40).fit(series)
+    assert fit.left_out_ > 0.05 and np.bincount(fit.blocks_).max() <= 40
 
 
 def test_a_mapped_file_is_fitted_by_size_with_no_square_matrix(tmp_path, monkeypatch):

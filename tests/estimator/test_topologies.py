@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from torchjgse import decompose, graphs, simulate
-from torchjgse.data import topologies
+from torchjgse.data import inverses, topologies
 
 
 def strengths(network):
@@ -18,7 +18,7 @@ def test_a_topology_is_connected_stable_and_has_its_own_noise(topology):
     assert np.bincount(decompose.components(network.jag)).max() > 390
     assert np.abs(np.linalg.eigvals(network.B.toarray())).max() < 0.95
     assert network.B.nnz / 400 == pytest.approx(3, abs=0.3)
-    root = topologies.colouring(network.Omega)(np.eye(400))
+    root = inverses.colouring(network.Omega)(np.eye(400))
     np.testing.assert_allclose(root.T @ root @ network.Omega, np.eye(400), atol=1e-5)
     noise = network.series[1:] - network.series[:-1] @ network.B
     assert np.mean(noise @ network.Omega * noise) == pytest.approx(1, abs=0.05)

@@ -6,8 +6,16 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from torchjgse.analysis import probing
+from torchjgse.data import inverses, spectra
 from torchjgse.data.blocks import members
 from torchjgse.network import Coefficients, Network
+
+SHOCKS = ("unit", "orthogonalized", "generalized")
+
+_MOST_DENSE = 1_000
+_FEW_EDGES = 0.02
+"""A larger block with no more than this share of its Omega filled is never made dense."""
 
 
 class Part(NamedTuple):
@@ -15,6 +23,17 @@ class Part(NamedTuple):
 
     nodes: np.ndarray
     system: Coefficients
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether dense matrices are the quickest way."""
+        p = len(self.system.blocks)
+        return p <= _MOST_DENSE or self.system.Omega.nnz > _FEW_EDGES * p**2
+
+    @property
+    def is_estimated(self) -> bool:
+        """Whether a sum over all its shocks would take too long."""
+        return len(self.nodes) > spectra.MOST_EXACT and not self.is_dense
 
 
 def subnetworks(network: Network) -> Iterator[Part]:
@@ -24,22 +43,30 @@ def subnetworks(network: Network) -> Iterator[Part]:
         yield Part(nodes[nodes < network.p], system.select(nodes))
 
 
-def unit_shocks(system: Coefficients) -> np.ndarray:
-    """Return in row i a shock of 1 to node i alone."""
-    return np.eye(len(system.blocks))
+def shocks_to(
+    part: Part, kind: str, sources: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield some of the ``sources`` at a time, with a row for the shock to each.
 
-
-def orthogonal_shocks(system: Coefficients) -> np.ndarray:
-    """Return the upper Cholesky factor R of the noise covariance ``R.T @ R``: a shock a row."""
-    # Factoring Omega from its last node to its first gives R without forming the covariance.
-    factor = np.linalg.cholesky(system.Omega.toarray()[::-1, ::-1])[::-1, ::-1]
-    return scipy.linalg.solve_triangular(factor, np.eye(len(factor)))
-
-
-def generalized_shocks(system: Coefficients) -> np.ndarray:
-    """Return in row i the expected noise, given that node i's is one standard deviation."""
-    root = orthogonal_shocks(system)
-    return (root / np.linalg.norm(root, axis=0)).T @ root
+    The "orthogonalized" shocks are the rows of the upper Cholesky factor of the noise covariance. A
+    "generalized" one is the expected noise, given that the source's is one standard deviation.
+    """
+    Omega, p = part.system.Omega, len(part.system.blocks)
+    if kind != "unit" and part.is_dense:
+        # Factoring Omega from its last node to its first gives that factor without the covariance.
+        factor = np.linalg.cholesky(Omega.toarray()[::-1, ::-1])[::-1, ::-1]
+        root = scipy.linalg.solve_triangular(factor, np.eye(p))
+        own = root[:, sources] / np.linalg.norm(root[:, sources], axis=0)
+        yield sources, root[sources] if kind == "orthogonalized" else own.T @ root
+        return
+    for some in [sources] if part.is_dense else inverses.in_turns(sources):
+        shocks = inverses.unit_vectors(p, some)
+        if kind != "unit":
+            # Given the earlier nodes, the later ones have their own rows of Omega as precision.
+            later = np.arange(p)[:, None] >= some if kind == "orthogonalized" else None
+            shocks = inverses.solve(Omega, shocks, later)
+            shocks /= np.sqrt(shocks[some, np.arange(len(some))])
+        yield some, shocks.T
 
 
 def propagate(part: Part, shocks: np.ndarray, count: int) -> Iterator[np.ndarray]:
@@ -54,6 +81,13 @@ def propagate(part: Part, shocks: np.ndarray, count: int) -> Iterator[np.ndarray
 
 
 def forecast_variances(part: Part, steps: int) -> np.ndarray:
-    """Return the ``(steps, nodes)`` variances of the forecast errors."""
-    responses = propagate(part, orthogonal_shocks(part.system), steps)
-    return np.cumsum([np.square(response).sum(0) for response in responses], axis=0)
+    """Return the ``(steps, nodes)`` variances of the forecast errors; see `Part.is_estimated`."""
+    if part.is_estimated:
+        groups = probing.noise_shocks(part.system, len(part.nodes))
+    else:
+        everyone = np.arange(len(part.system.blocks))
+        groups = (shocks for _, shocks in shocks_to(part, "orthogonalized", everyone))
+    added = np.zeros((steps, len(part.nodes)))
+    for shocks in groups:
+        added += [np.square(response).sum(0) for response in propagate(part, shocks, steps)]
+    return added.cumsum(0)

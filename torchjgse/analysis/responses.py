@@ -1,6 +1,6 @@
 """Impulse responses."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,14 +9,8 @@ from torchjgse.analysis import dynamics
 from torchjgse.analysis.checks import warn_if_unstable
 from torchjgse.data.memory import require_memory
 from torchjgse.exceptions import quote_names
-from torchjgse.network import Coefficients, NetworkLike, as_network
+from torchjgse.network import NetworkLike, as_network
 from torchjgse.options import check_choice, check_steps
-
-_SHOCKS: dict[str, Callable[[Coefficients], np.ndarray]] = {
-    "unit": dynamics.unit_shocks,
-    "orthogonalized": dynamics.orthogonal_shocks,
-    "generalized": dynamics.generalized_shocks,
-}
 
 
 def impulse_responses(
@@ -48,7 +42,7 @@ def impulse_responses(
     """
     network = as_network(fit)
     count = check_steps("steps", steps, 0) + 1
-    check_choice("shock", shock, tuple(_SHOCKS))
+    check_choice("shock", shock, dynamics.SHOCKS)
     names = pd.Index(network.node_names, name="target")
     chosen = _positions(sources, names)
     require_memory(
@@ -58,12 +52,14 @@ def impulse_responses(
     )
     warn_if_unstable(network, "its impulse responses do not die out")
     values = np.zeros((len(chosen), count, len(names)))
+    places = np.zeros(len(names), dtype=np.int64)
+    places[chosen] = np.arange(len(chosen))
     for part in dynamics.subnetworks(network):
         nodes = part.nodes
-        if len(rows := np.flatnonzero(np.isin(chosen, nodes))):
-            shocks = _SHOCKS[shock](part.system)[nodes.searchsorted(chosen[rows])]
-            for step, response in enumerate(dynamics.propagate(part, shocks, count)):
-                values[rows[:, None], step, nodes] = response
+        if len(sources_here := np.flatnonzero(np.isin(nodes, chosen))):
+            for some, shocks in dynamics.shocks_to(part, shock, sources_here):
+                for step, response in enumerate(dynamics.propagate(part, shocks, count)):
+                    values[places[nodes[some], None], step, nodes] = response
     index = pd.MultiIndex.from_product([names[chosen], range(count)], names=["source", "step"])
     return pd.DataFrame(values.reshape(-1, len(names)), index, names, copy=False)
 

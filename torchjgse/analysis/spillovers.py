@@ -1,22 +1,19 @@
 """Whose shocks account for whose forecast errors."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from torchjgse.analysis import dynamics
+from torchjgse.analysis import dynamics, probing
 from torchjgse.analysis.checks import warn_if_unstable
 from torchjgse.data.memory import require_memory
 from torchjgse.network import Network, NetworkLike, as_network
 from torchjgse.options import check_choice, check_steps
 
 _UNSTABLE = "its variance shares never settle as the horizon grows"
-
-Block = tuple[np.ndarray, np.ndarray]
-"""The nodes of a subnetwork, and a ``(source, target)`` matrix over them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,17 +31,22 @@ class Connectedness:
     table : DataFrame, shape (p, p)
         Rows are sources and columns are targets, each of which sums to 100. It is built on first
         use, so the rest is available where p-by-p numbers would not fit.
+    estimated : bool
+        Whether a subnetwork has more than 5,000 nodes. Its nodes' sums are then estimated from
+        random shocks, each to about 6% of its value. The table is always exact.
     """
 
     to_others: pd.Series
     from_others: pd.Series
     net: pd.Series
     total: float
-    _blocks: list[Block] = field(repr=False)
+    estimated: bool
+    _network: Network = field(repr=False)
+    _horizon: int = field(repr=False)
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        return _table(self._blocks, self.net.index)
+        return 100 * _table(self._network, self._horizon, normalize=True)
 
 
 def variance_decomposition(
@@ -72,7 +74,7 @@ def variance_decomposition(
     check_steps("horizon", horizon)
     check_choice("normalize", normalize, (True, False))
     warn_if_unstable(network, _UNSTABLE)
-    return _table(_shares(network, horizon, normalize), pd.Index(network.node_names))
+    return _table(network, horizon, normalize)
 
 
 def connectedness(fit: NetworkLike, horizon: int = 10) -> Connectedness:
@@ -91,36 +93,53 @@ def connectedness(fit: NetworkLike, horizon: int = 10) -> Connectedness:
     network = as_network(fit)
     check_steps("horizon", horizon)
     warn_if_unstable(network, _UNSTABLE)
-    blocks = [(nodes, 100 * shares) for nodes, shares in _shares(network, horizon, normalize=True)]
-    given, received = np.zeros((2, network.p))
-    for nodes, shares in blocks:
-        given[nodes] = shares.sum(1) - shares.diagonal()
-        received[nodes] = shares.sum(0) - shares.diagonal()
+    given, received = sums = np.zeros((2, network.p))
+    estimated = False
+    for part in dynamics.subnetworks(network):
+        sums[:, part.nodes] = 100 * np.array(_shares_with_others(part, horizon))
+        estimated |= part.is_estimated
     names = pd.Index(network.node_names, name="node")
     return Connectedness(
         to_others=pd.Series(given, names, name="to_others"),
         from_others=pd.Series(received, names, name="from_others"),
         net=pd.Series(given - received, names, name="net"),
         total=float(received.mean()),
-        _blocks=blocks,
+        estimated=estimated,
+        _network=network,
+        _horizon=horizon,
     )
 
 
-def _shares(network: Network, horizon: int, normalize: bool) -> Iterator[Block]:
-    for part in dynamics.subnetworks(network):
-        shocks = dynamics.generalized_shocks(part.system)[: len(part.nodes)]
-        explained = np.zeros((len(shocks), len(shocks)))
-        for response in dynamics.propagate(part, shocks, horizon):
-            explained += np.square(response)
-        whole = explained.sum(0) if normalize else dynamics.forecast_variances(part, horizon)[-1]
-        yield part.nodes, explained / whole
+def _explained(part: dynamics.Part, horizon: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield some sources at a time, with the variance that each accounts for in every target."""
+    for some, shocks in dynamics.shocks_to(part, "generalized", np.arange(len(part.nodes))):
+        yield some, np.asarray(sum(map(np.square, dynamics.propagate(part, shocks, horizon))))
 
 
-def _table(blocks: Iterable[Block], names: pd.Index) -> pd.DataFrame:
-    p = len(names)
+def _shares_with_others(part: dynamics.Part, horizon: int) -> tuple[np.ndarray, np.ndarray]:
+    if part.is_estimated:
+        return probing.shares_with_others(part.system, len(part.nodes), horizon)
+    # A large block's variances are computed twice rather than kept.
+    kept = list(_explained(part, horizon)) if part.is_dense else []
+    whole = sum(explained.sum(0) for _, explained in kept or _explained(part, horizon))
+    given, received = np.zeros((2, len(part.nodes)))
+    for some, explained in kept or _explained(part, horizon):
+        shares = explained / whole
+        shares[np.arange(len(some)), some] = 0
+        given[some], received = shares.sum(1), received + shares.sum(0)
+    return given, received
+
+
+def _table(network: Network, horizon: int, normalize: bool) -> pd.DataFrame:
+    names, p = pd.Index(network.node_names), network.p
     remedy = "connectedness gives each node's sums without it."
     require_memory(8 * p**2, f"A table of the variance shares of {p:,} nodes", remedy)
-    values = np.zeros((p, p))
-    for nodes, shares in blocks:
-        values[np.ix_(nodes, nodes)] = shares
+    values, whole = np.zeros((p, p)), np.zeros(p)
+    for part in dynamics.subnetworks(network):
+        for some, explained in _explained(part, horizon):
+            values[np.ix_(part.nodes[some], part.nodes)] = explained
+            whole[part.nodes] += explained.sum(0)
+        if not normalize:
+            whole[part.nodes] = dynamics.forecast_variances(part, horizon)[-1]
+    values /= whole
     return pd.DataFrame(values, names.rename("source"), names.rename("target"), copy=False)

@@ -7,12 +7,11 @@ import numpy as np
 import scipy.sparse
 from numpy.random import Generator
 
-from torchjgse.data import topologies
+from torchjgse.data import inverses, topologies
 from torchjgse.options import check_choice, check_count, check_number
 
 SHAPES = ("random", "hub", "chain", "empty")
 _BURN_IN = 200
-_ROWS_AT_ONCE = 16
 
 Drawn = tuple[scipy.sparse.csr_array, scipy.sparse.csr_array, Callable[[np.ndarray], None]]
 """B, Omega, and what fills a ``(rows, p)`` array with their noise."""
@@ -160,10 +159,10 @@ def _connected(
         B = scipy.sparse.csr_array(B.shape)
     if dependence == "empty":
         Omega = scipy.sparse.eye_array(sizes[0], format="csr")
-    colour = topologies.colouring(Omega) if Omega.nnz > sizes[0] else np.asarray
+    colour = inverses.colouring(Omega)
 
     def fill(states: np.ndarray) -> None:
-        for rows in np.split(states, range(_ROWS_AT_ONCE, len(states), _ROWS_AT_ONCE)):
+        for rows in inverses.in_turns(states):
             rows[:] = colour(generator.standard_normal(rows.shape))
 
     return B, Omega, fill

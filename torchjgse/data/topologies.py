@@ -1,13 +1,12 @@
 """Random networks with no blocks, drawn in time and memory proportional to their edges."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse
-import scipy.sparse.linalg
-from numpy.polynomial import Chebyshev
 from scipy.sparse import csr_array
+
+from torchjgse.data import spectra
 
 TOPOLOGIES = ("random", "grid", "small-world", "hub")
 
@@ -44,32 +43,7 @@ def draw(
     root = math.sqrt(max(degree, 1.5))
     B = _weighted(p, drives, generator) * (_DRIVE / root)
     upper = _weighted(p, np.sort(links[:, links[0] != links[1]], 0), generator)
-    return _stable(B, generator), _precision((upper + upper.T) * (_CORRELATION / root), generator)
-
-
-def colouring(Omega: csr_array) -> Callable[[np.ndarray], np.ndarray]:
-    """Return the map from white noise, ``(rows, p)``, to noise with precision ``Omega``.
-
-    It is a polynomial that matches the inverse square root to about seven digits.
-    """
-    unit = Omega.diagonal() ** -0.5
-    scaled = _scaled(Omega, unit)
-    top = scipy.sparse.linalg.eigsh(scaled, 1, which="LA", v0=unit, tol=1e-3)[0][0]
-    low, high = 0.8 * _LEAST_EIGENVALUE, 1.05 * round(float(top), 2)
-    degree = math.ceil(8 * math.sqrt(high / low))
-    terms = Chebyshev.interpolate(lambda x: x**-0.5, degree, (low, high)).coef
-    twice = (4 * scaled - 2 * (high + low) * scipy.sparse.eye_array(len(unit))) / (high - low)
-
-    def colour(white: np.ndarray) -> np.ndarray:
-        before = np.ascontiguousarray(white.T)
-        last = twice @ before / 2
-        total = terms[0] * before + terms[1] * last
-        for term in terms[2:]:
-            before, last = last, twice @ last - before
-            total += term * last
-        return total.T * unit
-
-    return colour
+    return _stable(B, generator), _precision((upper + upper.T) * (_CORRELATION / root))
 
 
 def _grid(p: int, generator: np.random.Generator) -> np.ndarray:
@@ -121,7 +95,7 @@ def _stable(B: csr_array, generator: np.random.Generator) -> csr_array:
         B = csr_array(B * np.where(sizes > max(1, sizes.max() / 100), _DAMPING, 1))
 
 
-def _precision(correlations: csr_array, generator: np.random.Generator) -> csr_array:
+def _precision(correlations: csr_array) -> csr_array:
     """Return the Omega that would give these correlations, and unit variances, on a tree."""
     degrees, links = np.diff(correlations.indptr), correlations.tocoo()
     # Links among hubs close many short cycles, which the formula for trees cannot bear.
@@ -129,11 +103,6 @@ def _precision(correlations: csr_array, generator: np.random.Generator) -> csr_a
     r = links.data / np.maximum(crowding, 1)
     own = 1 + np.bincount(links.row, r**2 / (1 - r**2), len(degrees))
     Omega = csr_array((-r / (1 - r**2), links.coords), links.shape) + scipy.sparse.diags_array(own)
-    start = generator.standard_normal(len(own))
-    least = scipy.sparse.linalg.eigsh(_scaled(Omega, own**-0.5), 1, which="SA", v0=start, tol=1e-4)
-    lift = max(_LEAST_EIGENVALUE - round(float(least[0][0]), 3), 0) / (1 - _LEAST_EIGENVALUE)
+    least = spectra.least_eigenpairs(spectra.unit_diagonal(Omega), 1)[0][0]
+    lift = max(_LEAST_EIGENVALUE - round(float(least), 3), 0) / (1 - _LEAST_EIGENVALUE)
     return csr_array(Omega + scipy.sparse.diags_array(lift * own))
-
-
-def _scaled(matrix: csr_array, unit: np.ndarray) -> csr_array:
-    return csr_array(matrix * unit * unit[:, None])

@@ -1,25 +1,14 @@
-"""What needs more than products with B and Omega. It is done block by block."""
+"""What needs more than products with B and Omega: exact in small blocks, estimated in huge ones."""
 
-import numpy as np
-
-from torchjgse.data.blocks import members
+from torchjgse.data import spectra
 from torchjgse.network.coefficients import Coefficients
-from torchjgse.network.modules import dense_module
 
 
 def log_determinant(coefficients: Coefficients) -> float:
     """Return the log-determinant of Omega, or minus infinity if it is not positive definite."""
-    total = 0.0
-    for nodes in members(coefficients.blocks):
-        try:
-            factor = np.linalg.cholesky(coefficients.Omega[nodes][:, nodes].toarray())
-        except np.linalg.LinAlgError:
-            return -np.inf
-        total += 2 * float(np.log(factor.diagonal()).sum())
-    return total
+    return spectra.log_determinant(coefficients.Omega)
 
 
 def spectral_radius(coefficients: Coefficients) -> float:
     """Return the largest modulus of the companion matrix's eigenvalues; below 1 is stable."""
-    blocks = (dense_module(coefficients.select(nodes)) for nodes in members(coefficients.blocks))
-    return max(float(block.requires_grad_(False).spectral_radius()) for block in blocks)
+    return spectra.spectral_radius(coefficients.B)

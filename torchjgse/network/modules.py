@@ -11,7 +11,13 @@ from torchjgse.data.blocks import as_labels, members
 from torchjgse.data.layout import Layout
 from torchjgse.data.memory import require_memory
 from torchjgse.model import BlockGraphVAR, JointGraphVAR
+from torchjgse.model.sparse import SparseGraphVAR
 from torchjgse.network.coefficients import Coefficients
+
+_MOST_IN_A_BLOCK = 500
+"""With a larger block, of which few node pairs are edges, a tiled network's module is sparse."""
+
+_FEW_EDGES = 0.1
 
 
 def to_module(coefficients: Coefficients, tiled: bool) -> nn.Module:
@@ -19,6 +25,9 @@ def to_module(coefficients: Coefficients, tiled: bool) -> nn.Module:
     if not tiled:
         return dense_module(coefficients)
     blocks = members(coefficients.blocks)
+    largest, edges = max(map(len, blocks)), coefficients.B.nnz + coefficients.Omega.nnz
+    if largest > _MOST_IN_A_BLOCK and edges < _FEW_EDGES * largest * coefficients.layout.p:
+        return SparseGraphVAR(coefficients.B, coefficients.Omega, coefficients.intercept)
     models = [dense_module(coefficients.select(nodes)) for nodes in blocks]
     return BlockGraphVAR(models, torch.from_numpy(np.concatenate(blocks)))
 
@@ -36,6 +45,9 @@ def from_module(model: nn.Module) -> tuple[Coefficients, bool]:
     """Return a copy of a module's coefficients, and whether it is tiled."""
     if isinstance(model, JointGraphVAR):
         return _read(model), False
+    if isinstance(model, SparseGraphVAR):
+        one_block = np.zeros(model.p, np.int64)
+        return Coefficients(*model.matrices(), _on_host(model.intercept), one_block), True
     if not isinstance(model, BlockGraphVAR):
         raise TypeError(
             f"Expected a JointGraphVAR or a BlockGraphVAR, got {type(model).__name__}; "

@@ -1,7 +1,7 @@
 """Fit the candidates at the chosen penalties, and put the pieces together as sparse matrices."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,9 @@ from torchjgse.exceptions import ConvergenceWarning, warn
 from torchjgse.network import Coefficients
 from torchjgse.pipeline.candidates import Candidates
 from torchjgse.pipeline.criteria import tally
-from torchjgse.pipeline.notes import Notes, doubted
+from torchjgse.pipeline.large.fitting import SparseProblem
+from torchjgse.pipeline.large.rows import Rows
+from torchjgse.pipeline.notes import Notes, decided, doubted
 from torchjgse.pipeline.settings import Settings
 from torchjgse.pipeline.tuning import Choice
 from torchjgse.pipeline.work import Work
@@ -37,6 +39,9 @@ class Solution:
 def solve(candidates: Candidates, choice: Choice, settings: Settings, work: Work) -> Solution:
     """Fit to full tolerance. It starts afresh, so that levels passed by hand give the same fit."""
     source, batches = candidates.source, candidates.batches
+    if (found := candidates.found) is not None:
+        terms = found.terms(choice.penalty, settings)
+        return solve_terms(found.rows, terms, candidates.blocks, choice, settings, work)
     options = {"tol": settings.tol, "max_iter": settings.max_iter, "callback": settings.callback}
 
     def fit_piece(number: int) -> Piece:
@@ -57,6 +62,43 @@ def solve(candidates: Candidates, choice: Choice, settings: Settings, work: Work
     costs = [cost(batch.nodes) for batch in batches]
     pieces = work.map("fitting", fit_piece, costs, threads=threads)
     return _assemble(pieces, candidates.blocks, Layout(source.p, source.lags))
+
+
+def solve_terms(
+    rows: Rows,
+    terms: scipy.sparse.csr_array,
+    blocks: np.ndarray,
+    choice: Choice,
+    settings: Settings,
+    work: Work,
+) -> Solution:
+    """Fit these terms and no others, however many nodes they join."""
+
+    def fit_all(_: int) -> Piece:
+        problem, limits = (
+            SparseProblem.pose(rows, terms, settings),
+            (settings.tol, settings.max_iter),
+        )
+        fit = problem.fit(choice.penalty, choice.levels, None, *limits, settings.callback)
+        fitted = problem.coefficients(fit, blocks)
+        B, Omega = (
+            [torch.from_numpy(array) for array in (matrix.data, *matrix.coords)]
+            for matrix in (fitted.B.tocoo(), fitted.Omega.tocoo())
+        )
+        return {
+            "B": B,
+            "Omega": Omega,
+            "nodes": torch.arange(len(blocks)),
+            "intercept": torch.from_numpy(fitted.intercept),
+            "status": int(Status.CONVERGED if fit.converged else Status.MAX_ITER),
+            "saturated": bool(2 * np.diff(fitted.B.tocsc().indptr).max() > rows.n),
+            "shrinkage": float(1 - fit.shrinkage.min(initial=1)),
+        }
+
+    piece = work.map("fitting", fit_all, [1])[0]
+    solution = _assemble([piece], blocks, rows.layout)
+    shrunk = f"Dependences were shrunk by up to {piece['shrinkage']:.1%} to keep Omega definite."
+    return replace(solution, notes=solution.notes + decided(*[shrunk] * (piece["shrinkage"] > 0)))
 
 
 def cost(nodes: Tensor) -> float:

@@ -10,6 +10,7 @@ from torchjgse.data.blocks import batch_blocks, gather, members
 from torchjgse.data.moments import Moments
 from torchjgse.data.source import Source
 from torchjgse.pipeline import criteria, screening
+from torchjgse.pipeline.large.terms import Found
 from torchjgse.pipeline.notes import Notes
 from torchjgse.pipeline.settings import Settings
 from torchjgse.pipeline.subnetworks import Subnetworks
@@ -61,6 +62,8 @@ class Candidates:
         The share of all node pairs that screening keeps.
     left_out
         The share of the clear association that lies between subnetworks, where it was measured.
+    found
+        In place of any batches, the sparse candidates of a network that is too large for them.
     """
 
     source: Source
@@ -71,6 +74,7 @@ class Candidates:
     q: float | None = None
     left_out: float | None = None
     notes: Notes = field(default_factory=Notes)
+    found: Found | None = None
 
     @classmethod
     def within(

@@ -1,10 +1,15 @@
 """The one place where a dense and a tiled fit part ways."""
 
+from dataclasses import asdict
+
 import torch
 
-from torchjgse.data.source import SeriesSource, Source
+from torchjgse.data.panel import Panel
+from torchjgse.data.source import SeriesSource
 from torchjgse.pipeline import dense, tiled, tuning
 from torchjgse.pipeline.candidates import Candidates
+from torchjgse.pipeline.large import levels
+from torchjgse.pipeline.notes import Notes
 from torchjgse.pipeline.settings import Settings
 from torchjgse.pipeline.work import Work
 
@@ -30,7 +35,14 @@ def find_candidates(source: SeriesSource, settings: Settings, work: Work) -> Can
 
 
 def tune(
-    candidates: Candidates, validation: Source | None, settings: Settings, work: Work
+    candidates: Candidates, validation: SeriesSource | None, settings: Settings, work: Work
 ) -> tuning.Choice:
     """Choose whatever the settings leave open."""
-    return tuning.tune(candidates, validation, settings, work)
+    lacks_data = settings.criterion == "validation" and validation is None
+    if candidates.found is None or not any(settings.tuned) or lacks_data:
+        return tuning.tune(candidates, validation, settings, work)
+    assert isinstance(candidates.source, Panel)
+    held_out = validation and validation.panel()
+    tuner = levels.Tuner(candidates.source, candidates.found, held_out, settings)
+    plain = work.map("tuning", lambda _: asdict(tuner.choose()), [1])[0]
+    return tuning.Choice(**plain | {"notes": Notes(**plain["notes"])})

@@ -1,20 +1,21 @@
-"""Find candidates with no p-by-p matrix: tiles of node pairs, then blocks of bounded size."""
+"""Find candidates with no p-by-p matrix: search by node, then cut where that loses nothing."""
 
 import math
-from typing import Any
 
 import numpy as np
-import scipy.sparse
 import torch
 from torch import Tensor
 
 from torchjgse import decompose
 from torchjgse.data.blocks import batch_blocks, members
 from torchjgse.data.memory import require_memory
-from torchjgse.data.panel import Panel, unit_rows
-from torchjgse.pipeline import criteria, placement, screening, tiles
-from torchjgse.pipeline.assembly import cost, entries, to_sparse
+from torchjgse.data.panel import Panel
+from torchjgse.pipeline import criteria, screening
 from torchjgse.pipeline.candidates import Batch, Candidates
+from torchjgse.pipeline.large import placement
+from torchjgse.pipeline.large.rows import Rows
+from torchjgse.pipeline.large.search import search
+from torchjgse.pipeline.large.terms import Found, by_pair
 from torchjgse.pipeline.notes import Notes, decided, doubted
 from torchjgse.pipeline.settings import Settings
 from torchjgse.pipeline.subnetworks import Subnetworks
@@ -26,22 +27,71 @@ _TASK_ENTRIES = 60_000
 _TUNING_NODES = 1_500
 """The penalties are tuned on a spread of blocks with about this many nodes, and used for all."""
 
-_CLEAR = 0.002
-"""Association is clear above the bar that this many of a node's partners pass by chance."""
+_MOST_UNSCREENED = 3_000
+"""A block that was asked for and is not to be screened is fitted densely up to this size."""
 
 _MUCH_LEFT_OUT = 0.05
 
 
 def require_tiled_memory(p: int, length: int, lags: int, device: torch.device) -> None:
-    """Refuse at once series whose working copies, or whose blocks, would not fit."""
+    """Refuse at once series whose working copies, or whose edges, would not fit."""
     remedy = "use fewer rows, nodes or lags, or a larger machine."
-    need = p * (4 * length * (2 * lags + 4) + 8_000 * (lags + 1))
+    need = p * (4 * length * (2 * lags + 8) + 4_000 * (lags + 1))
     require_memory(need, f"A tiled fit of {p:,} nodes and {length:,} rows", remedy, device=device)
 
 
 def find_candidates(panel: Panel, settings: Settings, work: Work) -> Candidates:
-    """Place the nodes in blocks, each of which is screened when it is fitted."""
-    blocks, left_out, notes = _place(panel, settings, work)
+    """Return blocks to fit densely if all are small, and else the terms that the search found."""
+    found = search(Rows.of(panel), settings, work)
+    blocks, left_out, notes = _place(found, settings, work)
+    most = settings.max_block_size
+    if not isinstance(settings.subnetworks, str) and not any(
+        map(settings.screens, settings.penalties)
+    ):
+        most = max(most, _MOST_UNSCREENED)
+    if (largest := np.bincount(blocks).max()) <= most:
+        return _in_blocks(panel, blocks, left_out, notes, settings, work)
+    notes += decided(
+        f"A subnetwork of {largest} nodes is more than max_block_size, so the fit keeps to the "
+        "edges that a search by node found, and estimates Omega from each node's neighbourhood."
+    )
+    q = None if isinstance(settings.q, str) else settings.q
+    return Candidates(panel, blocks, [], [], (0, 0), q, left_out, notes, found.within(blocks))
+
+
+def _place(found: Found, settings: Settings, work: Work) -> tuple[np.ndarray, float, Notes]:
+    """Return each node's block, and how much of the association lies between the blocks."""
+    wish, graph = settings.subnetworks, by_pair(found.chosen)
+    if isinstance(wish, np.ndarray):
+        labels = wish
+    elif isinstance(wish, int):
+
+        def cluster(_: int) -> Tensor:
+            return torch.from_numpy(decompose.spectral(graph.sqrt(), wish, seed=settings.seed))
+
+        labels = work.map("clustering", cluster, [1])[0].numpy()
+    else:
+        labels = found.clusters if wish == "louvain" else placement.join(graph, found.clusters)
+        labels = placement.pack_small(labels, settings.max_block_size)
+    left_out = placement.share_left_out(graph, labels)
+    notes = decided(
+        f"Cut into {labels.max() + 1} subnetworks of up to {np.bincount(labels).max()} nodes; "
+        f"{left_out:.1%} of the clear association lies between them."
+        if labels.any()
+        else "No subnetworks: the network is fitted as one."
+    )
+    if left_out > _MUCH_LEFT_OUT:
+        notes += doubted(
+            f"The cuts left out {left_out:.0%} of the clear association. With subnetworks='auto' "
+            "the network is cut only where that loses no edge."
+        )
+    return labels, left_out, notes
+
+
+def _in_blocks(
+    panel: Panel, blocks: np.ndarray, left_out: float, notes: Notes, settings: Settings, work: Work
+) -> Candidates:
+    """Make every pair within a block a candidate again. Each is screened when it is fitted."""
     spread = _spread_of(blocks)
     # q is a share of all the node pairs, and GIST sees only those within blocks.
     inside = criteria.slots(np.bincount(blocks).tolist(), 1)[1]
@@ -67,64 +117,6 @@ def find_candidates(panel: Panel, settings: Settings, work: Work) -> Candidates:
         left_out=left_out,
         notes=notes,
     )
-
-
-def _place(panel: Panel, settings: Settings, work: Work) -> tuple[np.ndarray, float, Notes]:
-    """Return each node's block, and how much of the association lies between the blocks."""
-    past, wish, most = panel.past(), settings.subnetworks, settings.max_block_size
-    if isinstance(wish, np.ndarray):
-        labels = wish
-    else:
-        graph = tiles.strongest_pairs("screening", past, panel.innovations(past), work)
-        labels = work.map("clustering", lambda _: _cluster(graph, settings), [1])[0].numpy()
-    evidence, notes = _evidence(panel, past, labels, settings, work), Notes()
-    if isinstance(wish, str):
-        first, labels = labels, placement.mend(evidence, labels, most)
-        moved = sum(len(nodes) - np.bincount(labels[nodes]).max() for nodes in members(first))
-        notes += decided(f"Checking against the fitted residuals moved {moved} nodes.")
-        labels = placement.pack_small(labels, most)
-    bar = tiles.chance_bar(_CLEAR, panel.p, panel.lags)
-    left_out = placement.share_left_out(evidence, labels, bar)
-    notes += decided(
-        f"Cut into {labels.max() + 1} subnetworks of up to {np.bincount(labels).max()} nodes, as "
-        f"the tiled strategy must; {left_out:.1%} of the clear association lies between them."
-    )
-    if left_out > _MUCH_LEFT_OUT:
-        notes += doubted(
-            f"The cuts left out {left_out:.0%} of the clear association, as happens under a "
-            "common factor or when there are no blocks. Regress the factor out first, raise "
-            "max_block_size, or use strategy='dense'."
-        )
-    return labels, left_out, notes
-
-
-def _cluster(graph: scipy.sparse.csr_array, settings: Settings) -> Tensor:
-    if isinstance(settings.subnetworks, int):
-        return torch.from_numpy(decompose.spectral(graph, settings.subnetworks, seed=settings.seed))
-    return torch.from_numpy(
-        placement.bounded_clusters(graph, settings.max_block_size, settings.seed)
-    )
-
-
-def _evidence(
-    panel: Panel, past: Tensor, labels: np.ndarray, settings: Settings, work: Work
-) -> scipy.sparse.csr_array:
-    """Return squared statistics: of pilot edges within blocks, and of what they leave between."""
-    tasks = _tasks(labels, past.device)
-
-    def pilot(task: int) -> dict[str, Any]:
-        nodes = tasks[task]
-        part = Subnetworks.pose(nodes, panel.moments(nodes), settings)
-        X, Y = panel.pairs(nodes)
-        residuals = unit_rows((Y - X @ part.pilot.fit.B).mT[nodes >= 0].float())
-        return {"edges": entries(part.pilot.statistics(), nodes, nodes), "noise": residuals.cpu()}
-
-    pilots = work.map("piloting", pilot, list(map(cost, tasks)), threads=past.is_cpu)
-    noise = torch.empty_like(past[0])
-    for nodes, result in zip(tasks, pilots, strict=True):
-        noise[nodes[nodes >= 0]] = result.pop("noise").to(past.device)
-    inside = to_sparse([result["edges"] for result in pilots], (len(labels), len(labels)))
-    return inside + tiles.strongest_pairs("checking", past, noise, work, apart=labels)
 
 
 def _spread_of(labels: np.ndarray) -> list[np.ndarray]:
