@@ -84,7 +84,7 @@ def test_a_mapped_file_is_fitted_by_size_with_no_square_matrix(tmp_path, monkeyp
                 self.size = max(self.size, result.numel())
             return result
 
-    network = simulate([20] * 40, 150, shuffle=True)
+    network = simulate([20] * 50, 150, shuffle=True)
     np.save(tmp_path / "series.npy", network.series.astype(np.float32))
     monkeypatch.setattr(configure, "MOST_DENSE", 500)
     monkeypatch.setattr(tiles, "_TILE", 256)
@@ -94,7 +94,7 @@ def test_a_mapped_file_is_fitted_by_size_with_no_square_matrix(tmp_path, monkeyp
             np.load(tmp_path / "series.npy", mmap_mode="r")
         )
         fit.score(network.series)
-    assert fit.strategy_ == "tiled" and largest.size < 800**2 / 2
+    assert fit.strategy_ == "tiled" and largest.size < 1000**2 / 2
     assert metrics.rand_index(fit.blocks_, network.blocks).adjusted > 0.9
 
 
