@@ -38,10 +38,10 @@ def split():
     return simulation.series, tiled, JGSE(**options).fit(simulation.series)
 
 
-def test_intervals_equal_statsmodels_up_to_degrees_of_freedom(peers):
+def test_intervals_of_a_module_equal_statsmodels_up_to_degrees_of_freedom(peers):
     series, fit, theirs, ratio = peers
     mean, lower, upper = theirs.forecast_interval(series[-fit.lags_ :], 6, alpha=0.1)
-    ours = analysis.forecast_intervals(fit, series, 6, level=0.9)
+    ours = analysis.forecast_intervals(fit.model_, series, 6, level=0.9)
     assert_allclose(ours.mean, mean, atol=1e-5)
     assert_allclose(ours.mean - ours.lower, (mean - lower) * ratio**0.5, rtol=1e-5)
     assert_allclose(ours.upper - ours.mean, (upper - mean) * ratio**0.5, rtol=1e-5)

@@ -1,13 +1,16 @@
 """Forecasts with their uncertainty."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy.special
 
 from torchjgse.analysis.checks import check_level, warn_if_unstable
-from torchjgse.analysis.dynamics import forecast_variances, subnetworks
-from torchjgse.network import NetworkLike, as_network
+from torchjgse.analysis.dynamics import Part, forecast_variances, subnetworks
+from torchjgse.evidence.estimation import Estimation
+from torchjgse.network import Coefficients, Network, NetworkLike, as_network
 
 
 class ForecastIntervals(NamedTuple):
@@ -23,8 +26,8 @@ def forecast_intervals(
 ) -> ForecastIntervals:
     """Forecast the next ``steps`` rows after ``series``, with an interval for each value.
 
-    The intervals allow for future Gaussian noise, and take the fitted network as known. Its noise
-    covariance divides by the number of pairs n; statsmodels divides by ``n - lags * p - 1``.
+    The intervals allow for future noise, and for the error of a network that `JGSE` estimated. A
+    module does not say how many rows it was fitted to, so its network is taken as known.
 
     Parameters
     ----------
@@ -44,13 +47,35 @@ def forecast_intervals(
         scores: ``mean`` is then a median, and the bounds stay within the range of the fitted data.
     """
     network = as_network(fit)
-    quantile = network.quantile((1 + check_level(level)) / 2)
+    share = (1 + check_level(level)) / 2
     mean, present = network.outlook(series, steps, inputs=inputs)
     warn_if_unstable(network, "its forecast intervals widen without bound")
-    reach = np.empty_like(mean)
-    for part in subnetworks(network):
-        variance = forecast_variances(part, steps) + present[:, part.nodes]
-        reach[:, part.nodes] = quantile * np.sqrt(variance)
+    variance, freedom = _spread(network, mean)
+    widening = scipy.special.stdtrit(freedom, share) / scipy.special.ndtri(share)
+    reach = network.quantile(share) * widening * np.sqrt(variance + present)
     index = pd.RangeIndex(1, steps + 1, name="step")
     paths = map(network.scaler.restore, (mean, mean - reach, mean + reach))
     return ForecastIntervals(*(pd.DataFrame(path, index, network.node_names) for path in paths))
+
+
+def _spread(network: Network, mean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the variances about the forecasts ``mean``, and their degrees of freedom."""
+    estimation, scaler = Estimation.of(network), network.scaler
+    remoteness = ((mean[0] - scaler.center) / scaler.scale) ** 2
+    options = network.provenance.options if network.provenance else {}
+    if network.adjustment is not None or not options.get("standardize", True):
+        remoteness[:] = 0  # The scaler then does not hold the spread that the fit saw.
+    variance, freedom = np.empty_like(mean), np.full_like(mean, np.inf)
+    for part in subnetworks(network):
+        nodes = part.nodes
+        if estimation is None:
+            variance[:, nodes] = forecast_variances(part, len(mean))
+        else:
+            variance[:, nodes], freedom[:, nodes] = estimation.spread(
+                part.system, partial(_variances, part), len(mean), remoteness[nodes]
+            )
+    return variance, freedom
+
+
+def _variances(part: Part, system: Coefficients, steps: int) -> np.ndarray:
+    return forecast_variances(part._replace(system=system), steps)

@@ -47,7 +47,12 @@ class Scope:
         return own, int(transitions) - own, int(dependences)
 
 
-def _finite(penalty: Any) -> np.ndarray:
+def on_host(penalty: Any) -> np.ndarray:
+    """Return a penalty, in whatever form the user gave it, as an array. None is zero."""
     if isinstance(penalty, Tensor):
         penalty = penalty.detach().cpu().double().numpy()
-    return np.asarray(np.isfinite(np.asarray(0.0 if penalty is None else penalty, dtype=float)))
+    return np.asarray(0.0 if penalty is None else penalty, dtype=float)
+
+
+def _finite(penalty: Any) -> np.ndarray:
+    return np.asarray(np.isfinite(on_host(penalty)))

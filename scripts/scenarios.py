@@ -1,0 +1,77 @@
+"""Series with a known network, and with the troubles that real series have."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from torchjgse import simulate
+
+_BURN_IN = 100
+
+
+class Draw(NamedTuple):
+    """Series, what else `JGSE.fit` takes with them, and the true B and Omega."""
+
+    series: Any
+    extras: dict[str, Any]
+    B: np.ndarray
+    Omega: np.ndarray
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Blocks of these ``sizes``, with ``n`` lagged pairs, to be fitted with these ``options``.
+
+    Each node keeps the share ``memory`` of its last value. Drives are spread over ``lags``.
+    """
+
+    sizes: tuple[int, ...]
+    n: int
+    shape: str = "random"
+    noise: str = "Gaussian"
+    memory: float = 0.0
+    lags: int = 1
+    options: dict[str, Any] = field(default_factory=dict)
+
+    def draw(self, seed: int, further: int = 0) -> Draw:
+        """Return series that go on for ``further`` rows after the ``n`` pairs."""
+        generator = np.random.default_rng([seed, 1])
+        shapes = {"transition": self.shape, "dependence": self.shape}
+        if self.shape == "equicorrelated":
+            shapes["transition"] = "random"
+        truth = simulate(self.sizes, 1, seed=seed, **shapes)
+        B, Omega = self._lagged(truth.B.toarray(), generator), truth.Omega.toarray()
+        length = _BURN_IN + self.lags + self.n + further
+        rows = _noise(self.noise, length, truth.blocks, Omega, generator)
+        for time in range(self.lags, length):
+            rows[time] += rows[time - self.lags : time][::-1].ravel() @ B
+        return Draw(rows[_BURN_IN:], {}, B, Omega)
+
+    def _lagged(self, drives: np.ndarray, generator: np.random.Generator) -> np.ndarray:
+        p, lag = len(drives), generator.integers(self.lags, size=drives.shape)
+        B = np.vstack([(1 - self.memory) * drives * (lag == own) for own in range(self.lags)])
+        B[:p] += self.memory * np.eye(p)
+        shift = np.eye(len(B), len(B) - p)
+        while np.abs(np.linalg.eigvals(np.hstack([B, shift]))).max() > 0.95:
+            B *= 0.95
+        return B
+
+
+def _noise(
+    kind: str, length: int, blocks: np.ndarray, Omega: np.ndarray, generator: np.random.Generator
+) -> np.ndarray:
+    white = generator.standard_normal((length, len(Omega)))
+    if kind == "skewed":
+        white = generator.exponential(size=white.shape) - 1
+    noise = white @ np.linalg.cholesky(np.linalg.inv(Omega)).T
+    if kind == "Student t":
+        noise /= np.sqrt(generator.chisquare(4, (length, 1)) / 4)
+    if kind == "volatility break":
+        noise[-(length - _BURN_IN) // 4 :] *= 3
+    if kind == "volatility clusters":  # Each block has its own.
+        level = 0.15 * generator.standard_normal((length, blocks.max() + 1))
+        for time in range(1, length):
+            level[time] += 0.95 * level[time - 1]
+        noise *= np.exp(level)[:, blocks]
+    return noise
