@@ -71,10 +71,20 @@ def train(model, optimizer, x, y, epochs, rows=32, **options):
 def test_flog_ends_on_what_it_solves():
     x, y, _ = draw()
     model, expected = new_model(x), solved(FLOG, x, y)
-    train(model, FLOG(model), x, y, 15)
+    train(model, FLOG(model), x, y, 12)
     assert f1(pattern(model), pattern(expected)).min() >= 0.95
     assert f1(model.B != 0, expected.B != 0).min() >= 0.9
     assert_close(model.B, expected.B, atol=0.03, rtol=0)
+
+
+@pytest.mark.parametrize("weight", [0.01, 30])
+def test_flog_arrives_in_spite_of_a_common_factor_and_a_scaled_loss(weight):
+    x, y, _ = draw(n=240)
+    y = (y + 1.5 * torch.randn(3, 240, 1)) / 1.8
+    model, expected = new_model(x), solved(FLOG, x, y)
+    train(model, FLOG(model, 0.1 * weight, 0.1 * weight), x, y, 20, rows=60, weight=weight)
+    assert f1(pattern(model), pattern(expected)).min() >= 0.95
+    assert_close(model.Omega, expected.Omega, atol=0.15, rtol=0)
 
 
 def test_gist_settles_on_as_true_a_graph_as_it_solves():
@@ -93,7 +103,7 @@ def test_a_loss_that_goes_around_the_models_own():
     model = new_model(x)
     optimizer = FLOG(model)
     model.loss = lambda x, y: -model.distribution(x).log_prob(y).mean(-1)
-    train(model, optimizer, x, y, 12, rows=60)
+    train(model, optimizer, x, y, 10, rows=60)
     assert f1(pattern(model), pattern(solved(FLOG, x, y))).min() >= 0.95
 
 

@@ -21,7 +21,16 @@ import torch
 from pretend_device import Traffic
 from torch.testing import assert_close
 
-from torchjgse import JGSE, ConvergenceWarning, JointGraphVAR, Moments, graphical_lasso, simulate
+from torchjgse import (
+    JGSE,
+    BlockGraphVAR,
+    ConvergenceWarning,
+    JointGraphVAR,
+    Moments,
+    graphical_lasso,
+    joint_lasso,
+    simulate,
+)
 from torchjgse.optim import FLOG, GIST
 from torchjgse.solvers import solve
 
@@ -148,6 +157,30 @@ def the_optimizers_match(device):
         yield GIST(model, 0.4).solve(padded, max_iter=4, warn=False).B
 
     same_on_both(run, device)
+
+
+@check
+def masked_batches_of_blocks_and_the_joint_lasso_match(device):
+    def run(device):
+        series = series_of([3, 2]).to(device)
+        x, y = series[:-1], series[1:]
+        for make in (FLOG, lambda model: GIST(model, 0.5)):
+            model = BlockGraphVAR([JointGraphVAR(3), JointGraphVAR(2)], torch.arange(5))
+            optimizer = make(model.to(device, torch.float64))
+            for rows in (slice(0, 70), slice(70, 140), slice(140, 200)):
+
+                def closure(model=model, rows=rows):
+                    loss = model.loss(x[rows], y[rows], mask=x[rows] < 1)
+                    loss.backward()
+                    return loss
+
+                optimizer.step(closure)
+            yield model(x)
+        penalty = torch.tensor(0.05, dtype=x.dtype, device=device, requires_grad=True)
+        B = joint_lasso(Moments.from_pairs(x, y), penalty, penalty, tol=1e-6).B
+        yield from (B, *torch.autograd.grad(B.square().sum(), penalty))
+
+    same_on_both(run, device, atol=5e-3)
 
 
 @check

@@ -13,6 +13,7 @@ from torchjgse.model import BlockGraphVAR, JointGraphVAR
 from torchjgse.optim.base import own_copy
 from torchjgse.optim.line_search import Move
 from torchjgse.optim.losses import Evaluation, Point
+from torchjgse.optim.precision_move import in_logdet_geometry
 from torchjgse.optim.stepping import ThresholdingOptimizer
 from torchjgse.optim.warm_up import warmed_up
 from torchjgse.solvers.joint import forbid, join_blocks, solve_joint
@@ -30,8 +31,9 @@ class FLOG(ThresholdingOptimizer):
     scales of R's MRCE and of scikit-learn's ``Lasso`` and ``GraphicalLasso``.
 
     `step` takes a soft-thresholded gradient step in B (with the intercept) and then one in Omega,
-    on any closure. `solve` is much faster on the Gaussian loss: it alternates the lasso in B with
-    the graphical lasso. A parameter whose ``requires_grad`` is off stays as it is.
+    on any closure; on mini-batches the latter is a damped graphical lasso. `solve` is much faster
+    on the Gaussian loss: it alternates the lasso in B with the graphical lasso. A parameter whose
+    ``requires_grad`` is off stays as it is.
 
     Parameters
     ----------
@@ -130,20 +132,22 @@ class FLOG(ThresholdingOptimizer):
         self._write(moments, result.B, result.precision if fit_omega else Omega, result.status)
         return result
 
-    def _plan(self, start: Evaluation, encoded: bool, damping: Tensor | None) -> list[Move]:
-        moves = super()._plan(start, encoded, damping)
+    def _plan(self, start: Evaluation, *, noisy: bool, encoded: bool) -> list[Move]:
+        moves = super()._plan(start, noisy=noisy, encoded=encoded)
         if encoded and "B" in moves[0].weights:
             moves[0] = warmed_up(moves[0], start, self._packing, self.state[self._parameters.B])
         return moves
 
-    def _moves(self) -> list[Move]:
-        lambda_b, lambda_omega = (level.to(self._parameters.B) for level in self._penalties())
+    def _moves(self, noisy_start: Point | None) -> list[Move]:
+        lambda_b, lambda_omega = self._penalties()
         moves = []
         for weights in self._free():
             name, level = ("Omega", lambda_omega / 2) if "Omega" in weights else ("B", lambda_b)
-            level = level if name in weights else torch.zeros_like(level)
-            threshold, penalty = partial(_threshold, name, level), partial(_penalty, name, level)
-            moves.append(Move(weights, threshold, penalty))
+            level = (level if name in weights else torch.zeros_like(level)).to(self._parameters.B)
+            move = Move(weights, partial(_threshold, name, level), partial(_penalty, name, level))
+            if name == "Omega" and noisy_start is not None:
+                move = in_logdet_geometry(move, noisy_start.Omega, lambda_omega)
+            moves.append(move)
         return moves
 
     def _feasible(self, point: Point) -> Point:

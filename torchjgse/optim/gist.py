@@ -9,6 +9,7 @@ from torch import Tensor
 from torchjgse.data.moments import Moments
 from torchjgse.model import BlockGraphVAR, JointGraphVAR
 from torchjgse.optim.base import own_copy
+from torchjgse.optim.bold_entries import with_bold_entries
 from torchjgse.optim.line_search import Move
 from torchjgse.optim.losses import Evaluation, Point, moment_loss
 from torchjgse.optim.stepping import ThresholdingOptimizer
@@ -41,13 +42,6 @@ from torchjgse.solvers.solve import shrink_to_definite
 
 _IN_A_ROW = 4
 """One half-step may leave the pattern alone, so it must hold over this many: two of each kind."""
-
-_DOUBLINGS = 8
-"""On mini-batches, new pairs try steps from 1 to 128 times the damped one, in turn.
-
-Without them the pattern freezes short of the one that `GIST.solve` finds. They fade with the
-damping, or the noise in one batch's curvature would swap near ties for ever.
-"""
 
 _cached_groups = lru_cache(maxsize=2)(Groups)
 
@@ -163,7 +157,7 @@ class GIST(ThresholdingOptimizer):
             for _ in range(max_iter):
                 raise_if_stopped()
                 old = current.point
-                search = self._search(loss, current, self._moves(budget)[0], running)
+                search = self._search(loss, current, self._next_move(budget), running)
                 current, failed = search.evaluation, search.failed
                 before, objective = objective, self._objective(current)
                 fall = ((before - objective) / nodes).clamp(min=0).where(running, fall)
@@ -187,27 +181,25 @@ class GIST(ThresholdingOptimizer):
         result = Result(B, Omega, covariance, current.loss, objective, fall, iterations, status)
         return without_padding(blank_invalid(result), moments, 0.5)
 
-    def _plan(self, start: Evaluation, encoded: bool, damping: Tensor | None) -> list[Move]:
-        (move,) = super()._plan(start, encoded, damping)
-        if damping is None or move.penalty is not None:
+    def _moves(self, noisy_start: Point | None) -> list[Move]:
+        move = self._next_move()
+        if noisy_start is None or move.penalty is not None:
             return [move]
-
         # Two steps make a turn: one in B and one in Omega.
-        doublings = self.state[self._parameters.B]["steps"] // 2 % _DOUBLINGS
-        return [_with_bold_entries(move, start.point, 2.0**doublings)]
+        return [with_bold_entries(move, noisy_start, self.state[self._parameters.B]["steps"] // 2)]
 
-    def _moves(self, budget: Tensor | None = None) -> list[Move]:
+    def _next_move(self, budget: Tensor | None = None) -> Move:
         free, state = self._free(), self.state[self._parameters.B]
         if self._options["rule"] == "topk":
             turn = state.get("steps", 0)
             state["steps"] = turn + 1
             weights = free[turn % len(free)]
-            return [Move(weights, lambda point, _: self._keep_strongest(point, budget), None)]
+            return Move(weights, lambda point, _: self._keep_strongest(point, budget), None)
         # A plain step in [B, phi Omega]. Beyond a step of 2, SCAD and MCP have no proximal map.
         weights = {name: 1.0 for names in free for name in names}
         if "Omega" in weights:
             weights["Omega"] = self._options["phi"] ** -2
-        return [Move(weights, self._shrink_groups, self._penalty, longest=2.0)]
+        return Move(weights, self._shrink_groups, self._penalty, longest=2.0)
 
     def _feasible(self, point: Point, budget: Tensor | None = None) -> Point:
         if self._options["rule"] != "topk":
@@ -251,25 +243,6 @@ class GIST(ThresholdingOptimizer):
     def _budgets(self, nodes: Tensor) -> Tensor:
         budgets = [pair_budget(self._options["q"], p) for p in nodes.flatten().tolist()]
         return torch.tensor(budgets).to(nodes.device).reshape(nodes.shape)
-
-
-def _with_bold_entries(move: Move, start: Point, factor: float) -> Move:
-    """Lengthen the first trial of a search by ``factor``, for the entries that are zero.
-
-    A pair gets in only by outgrowing a kept one within a step, which damped steps never allow.
-    """
-    trials: list[Tensor] = []
-
-    def threshold(point: Point, step: Tensor) -> Point:
-        trials.append(step)
-        bold = torch.ones_like(step).masked_fill(step == trials[0], factor)
-        B, Omega = (
-            new.where(old != 0, new * spread(bold, new))
-            for new, old in zip(point[:2], start[:2], strict=True)
-        )
-        return move.threshold(Point(B, Omega, point.intercept), step)
-
-    return move._replace(threshold=threshold)
 
 
 def _usable(moments: Moments) -> Tensor:

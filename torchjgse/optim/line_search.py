@@ -24,12 +24,14 @@ class Move(NamedTuple):
 
     Each parameter named in ``weights`` moves by ``step * weight`` times its gradient, and then
     ``threshold(point, step)`` applies. ``penalty`` is None if that projects onto a constraint.
+    A move in another geometry than Euclid's gives its squared ``distance`` from the start.
     """
 
     weights: dict[str, float]
     threshold: Callable[[Point, Tensor], Point]
     penalty: Callable[[Point], Tensor] | None
     longest: float = LONGEST_STEP
+    distance: Callable[[Point], Tensor] | None = None
 
 
 class Search(NamedTuple):
@@ -56,7 +58,7 @@ def line_search(
     gradient promises no more than the rounding of its loss, but that has converged, and is no
     failure.
     """
-    weights, threshold, penalty, _ = move
+    weights, threshold, penalty = move.weights, move.threshold, move.penalty
     start, first, searching = current.point, step, running
     gradients = [current.gradient(name) for name in weights]
     start_penalty = 0 if penalty is None else total([penalty(start)], step)
@@ -88,28 +90,30 @@ def line_search(
     return Search(trial, step, rise - slope, searching & (slope != 0), failed)
 
 
-def long_step(start: Evaluation, search: Search, weights: dict[str, float]) -> Tensor:
+def long_step(start: Evaluation, search: Search, move: Move) -> Tensor:
     """Return Barzilai and Borwein's first step: one over the curvature along the last move.
 
     Reading that from the losses needs no gradient at the new point.
     """
     squares = []
-    for name, weight in weights.items():
+    for name, weight in move.weights.items():
         shift = getattr(search.evaluation.point, name) - getattr(start.point, name)
         length = torch.linalg.vector_norm(shift.reshape(*search.step.shape, -1), dim=-1)
         squares.append(length**2 / weight)
     return total(squares, search.step) / (2 * search.bend)
 
 
-def short_step(start: Evaluation, search: Search, weights: dict[str, float]) -> Tensor:
+def short_step(start: Evaluation, search: Search, move: Move) -> Tensor:
     """Return their second step: the one that best explains the last move by the gradient's change.
 
     On a mini-batch that change is partly noise, which shortens this step as far as it must.
     """
     products, squares = [], []
-    for name, weight in weights.items():
+    for name, weight in move.weights.items():
         change = search.evaluation.gradient(name) - start.gradient(name)
         shift = getattr(search.evaluation.point, name) - getattr(start.point, name)
         products.append(shift * change)
         squares.append(weight * change.square())
+    if move.distance is not None:  # There it is the distance over the curvature along the move.
+        products, squares = [move.distance(search.evaluation.point)], products
     return total(products, search.step) / total(squares, search.step)

@@ -100,7 +100,8 @@ class ThresholdingOptimizer(NetworkOptimizer):
         # Setting lr back to None by hand means the automatic step, as in the constructor.
         lr = 1.0 if self._options["lr"] is None else float(self._options["lr"])
         failed = torch.zeros_like(current.loss, dtype=torch.bool)
-        for move in self._plan(current, batch.encoded, damping) if lr > 0 else ():
+        moves = self._plan(current, noisy=damping is not None, encoded=batch.encoded) if lr else []
+        for move in moves:
             search = self._search(loss, current, move, current.loss.isfinite(), lr, damping)
             current, failed = search.evaluation, failed | search.failed
         average.carry(batch, current, None if tilted is None else tilted.term(current))
@@ -113,13 +114,14 @@ class ThresholdingOptimizer(NetworkOptimizer):
             )
         return current.point
 
-    def _plan(self, start: Evaluation, encoded: bool, damping: Tensor | None) -> list[Move]:
+    def _plan(self, start: Evaluation, *, noisy: bool, encoded: bool) -> list[Move]:
         """Return the moves of the next step, each over all blocks."""
-        plans = [part._moves() for part in self._parts()]
+        starts = zip(self._parts(), self._packing.split(start.point), strict=True)
+        plans = [part._moves(point if noisy else None) for part, point in starts]
         return [_joined(self._packing, moves) for moves in zip(*plans, strict=True)]
 
-    def _moves(self) -> list[Move]:
-        """Return the moves of the next step on one network."""
+    def _moves(self, noisy_start: Point | None) -> list[Move]:
+        """Return the moves of the next step on one network; on mini-batches, from this start."""
         raise NotImplementedError
 
     def _feasible(self, point: Point) -> Point:
@@ -143,9 +145,11 @@ class ThresholdingOptimizer(NetworkOptimizer):
         """
         name, options = next(iter(move.weights)), self._options
         state, like = self.state[getattr(self._parameters, name)], current.loss.to(current.point.B)
-        if "step_size" in state and state["step_size"].shape == like.shape:
-            natural = state["step_size"].to(like)
-        elif name == "Omega":  # The curvature of logdet at a diagonal Omega, in any units.
+        memory = "step_size" if move.distance is None else "step_in_geometry"
+        if memory in state and state[memory].shape == like.shape:
+            natural = state[memory].to(like)
+        elif name == "Omega" and move.distance is None:
+            # The curvature of logdet at a diagonal Omega, in any units.
             natural = self._packing.precisions(current.point).reshape(*like.shape, -1).amin(-1) ** 2
         else:
             natural = torch.ones_like(like)
@@ -162,10 +166,10 @@ class ThresholdingOptimizer(NetworkOptimizer):
         )
         taken = search.step * (natural / first)
         rule = long_step if damping is None else short_step
-        guess = rule(current, search, move.weights).nan_to_num(0).to(like.dtype)
+        guess = rule(current, search, move).nan_to_num(0).to(like.dtype)
         guess = guess.where(guess > 0, taken * _MOST_GROWTH)
         guess = guess.clamp(taken / _MOST_FALL, taken * _MOST_GROWTH)
-        state["step_size"] = guess.where(search.moved, natural)
+        state[memory] = guess.where(search.moved, natural)
         return search
 
 
@@ -176,8 +180,15 @@ def _joined(packing: Packing, moves: Sequence[Move]) -> Move:
         parts = zip(moves, packing.split(point), strict=True)
         return packing.join([move.threshold(part, step) for move, part in parts])
 
-    def penalty(point: Point) -> Tensor:
-        parts = zip(moves, packing.split(point), strict=True)
-        return torch.stack([move.penalty(part) for move, part in parts if move.penalty]).sum(0)
+    def summed(functions: list[Any]) -> Callable[[Point], Tensor] | None:
+        def total(point: Point) -> Tensor:
+            parts = zip(functions, packing.split(point), strict=True)
+            return torch.stack([function(part) for function, part in parts]).sum(0)
 
-    return moves[0]._replace(threshold=threshold, penalty=penalty if moves[0].penalty else None)
+        return None if functions[0] is None else total
+
+    return moves[0]._replace(
+        threshold=threshold,
+        penalty=summed([move.penalty for move in moves]),
+        distance=summed([move.distance for move in moves]),
+    )

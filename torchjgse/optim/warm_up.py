@@ -42,7 +42,7 @@ def warmed_up(move: Move, start: Evaluation, packing: Packing, state: dict[str, 
             )
         return move
     # A square spends more steps on the low penalties, under which the encoder learns fastest.
-    share, (_, threshold, penalty, _) = progress**2, move
+    share, threshold, penalty = progress**2, move.threshold, move.penalty
     return move._replace(
         threshold=lambda point, step: threshold(point, step * share),
         penalty=None if penalty is None else lambda point: share * penalty(point),
