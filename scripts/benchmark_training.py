@@ -39,7 +39,6 @@ class Loop:
 
 LOOPS = {
     "FLOG, batches of 32": Loop(),
-    "FLOG, batches of 8": Loop(rows=8),
     "FLOG, batches of 32 drawn with replacement": Loop(replacement=True),
     "FLOG, four batches of 250 accumulated": Loop(rows=250, passes=4),
     "FLOG, batches of 32, cosine schedule": Loop(scheduler=partial(CosineAnnealingLR, T_max=30)),

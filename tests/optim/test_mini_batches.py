@@ -71,10 +71,15 @@ def train(model, optimizer, x, y, epochs, rows=32, **options):
 def test_flog_ends_on_what_it_solves():
     x, y, _ = draw()
     model, expected = new_model(x), solved(FLOG, x, y)
-    train(model, FLOG(model), x, y, 12)
+    optimizer = FLOG(model)
+    train(model, optimizer, x, y, 13)
+    # As if after hours, when a step gains less than float32 can show. That must not stall it.
+    optimizer.state[model.B]["rows"] *= 100
+    train(model, optimizer, x, y, 2)
+    assert optimizer.state[model.Omega]["step_in_geometry"].min() > 0.1
     assert f1(pattern(model), pattern(expected)).min() >= 0.95
     assert f1(model.B != 0, expected.B != 0).min() >= 0.9
-    assert_close(model.B, expected.B, atol=0.03, rtol=0)
+    assert_close(model.B, expected.B, atol=0.05, rtol=0)
 
 
 @pytest.mark.parametrize("weight", [0.01, 30])

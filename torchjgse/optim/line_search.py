@@ -48,7 +48,14 @@ class Search(NamedTuple):
 
 
 def line_search(
-    loss: Loss, current: Evaluation, move: Move, *, step: Tensor, shrink: float, running: Tensor
+    loss: Loss,
+    current: Evaluation,
+    move: Move,
+    *,
+    step: Tensor,
+    shrink: float,
+    running: Tensor,
+    slack: Tensor | float = 0.0,
 ) -> Search:
     """Shorten ``step`` until a thresholded gradient step lowers the penalised loss enough.
 
@@ -56,7 +63,7 @@ def line_search(
     objective. An indefinite Omega has infinite loss and is rejected like any other bad trial. An
     item whose search fails, or that is not ``running``, stays where it is. So does one whose
     gradient promises no more than the rounding of its loss, but that has converged, and is no
-    failure.
+    failure. A trial may miss the test by ``slack``.
     """
     weights, threshold, penalty = move.weights, move.threshold, move.penalty
     start, first, searching = current.point, step, running
@@ -78,7 +85,8 @@ def line_search(
         slope = total([shift * g for shift, g in zip(shifts, gradients, strict=True)], step)
         extra = 0 if penalty is None else total([penalty(point)], step) - start_penalty
         rise = trial.loss - current.loss
-        rejected = searching & ~(rise + extra <= SUFFICIENT_DECREASE * (slope + extra).clamp(max=0))
+        wanted = SUFFICIENT_DECREASE * (slope + extra).clamp(max=0)
+        rejected = searching & ~(rise + extra <= wanted + slack)
         if not bool(rejected.any()):
             break
         promised, found = (slope + extra).abs(), (rise + extra).abs()

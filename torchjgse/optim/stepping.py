@@ -32,6 +32,12 @@ _MOST_GROWTH = 2.0
 _MOST_FALL = 10.0
 """Likewise, so that one odd batch or a rounded loss cannot stall many steps."""
 
+_SLACK = 32
+"""How many roundings of the loss, whose terms are about 1 for each node, a damped step may add.
+
+Late ones gain less than float32 can show. To reject those would shorten all that follow.
+"""
+
 
 class ThresholdingOptimizer(NetworkOptimizer):
     """Takes the `Move`s that a subclass plans, on the full data or on mini-batches."""
@@ -161,8 +167,12 @@ class ThresholdingOptimizer(NetworkOptimizer):
         else:
             first = (natural * damping).clamp(max=options["lr"])
         first = first.clamp(1 / LONGEST_STEP, move.longest)
+        slack: Tensor | float = 0.0
+        if damping is not None:
+            nodes = self._packing.precisions(current.point).numel() / like.numel()
+            slack = _SLACK * torch.finfo(like.dtype).eps * (like.abs() + nodes)
         search = line_search(
-            loss, current, move, step=first, shrink=options["shrink"], running=running
+            loss, current, move, step=first, shrink=options["shrink"], running=running, slack=slack
         )
         taken = search.step * (natural / first)
         rule = long_step if damping is None else short_step
