@@ -4,6 +4,7 @@ import bz2
 import gzip
 import lzma
 import re
+import struct
 import zipfile
 
 import numpy as np
@@ -108,6 +109,46 @@ def test_r_frames(tmp_path):
     with pytest.raises(ValueError, match=r"'trees', 'grid'.*sheet option"):
         read_series(tmp_path / "t.RData")
     assert_holds(read_series(tmp_path / "t.RData", sheet="trees"), table, [10, 10])
+
+
+def r_bytes(value, **attributes):
+    """A vector as R serialises it. rdata cannot write the classes of dates and time series."""
+    if isinstance(value, str):
+        return struct.pack(">ii", 0x40009, len(value)) + value.encode()
+    if value is None or isinstance(value, bytes):
+        return value or struct.pack(">i", 254)
+    if isinstance(value, np.ndarray):
+        kind = 14 if value.dtype.kind == "f" else 13
+        items = value.astype(">f8" if kind == 14 else ">i4").tobytes()
+    else:
+        kind, items = 16 if isinstance(value[0], str) else 19, b"".join(map(r_bytes, value))
+    flags = kind | 0x200 * bool(attributes) | 0x100 * ("class" in attributes)
+    tags = b"".join(
+        struct.pack(">ii", 0x402, 1) + r_bytes(name) + r_bytes(item)
+        for name, item in attributes.items()
+    )
+    return struct.pack(">ii", flags, len(value)) + items + (tags and tags + r_bytes(None))
+
+
+@pytest.mark.parametrize("kind", ["tibble", "ts", "xts"])
+def test_r_dates_and_time_series(kind, tmp_path):
+    pytest.importorskip("rdata")
+    months, values = days(30, "MS", "2001-03-01"), TABLE[NODES].to_numpy()
+    seconds = (months - pd.Timestamp(0)).total_seconds().to_numpy()
+    attributes = {"dim": np.array([30, 3]), "dimnames": [None, NODES]}
+    content = values.ravel("F")
+    if kind == "ts":
+        attributes |= {"tsp": np.array([2001 + 2 / 12, 2003 + 7 / 12, 12]), "class": ["mts", "ts"]}
+    elif kind == "xts":
+        attributes |= {"index": seconds, "class": ["xts", "zoo"]}
+    else:
+        content = [r_bytes(seconds / 86400, **{"class": ["Date"]}), *values.T]
+        attributes = {"names": ["when", *NODES], "class": ["tbl_df", "data.frame"]}
+        attributes["row.names"] = np.array([-(2**31), -30])
+    header = b"X\n" + struct.pack(">iii", 2, 0x40000, 0x20300)
+    (tmp_path / "t.rds").write_bytes(gzip.compress(header + r_bytes(content, **attributes)))
+    assert_holds(series := read_series(tmp_path / "t.rds"), TABLE)
+    assert list(series.index) == list(months)
 
 
 @pytest.mark.parametrize(

@@ -173,6 +173,10 @@ def test_blank_and_copied_repeats_are_merged(read):
         ("20min", lambda t: {"date": t.date, "uur": t.hour, "minuut": t.minute}),
         ("h", lambda t: {"date": t.strftime("%Y%m%d").astype(int), "hour": t.hour}),
         ("h", lambda t: {"time": t.strftime("%F %R NZDT")}),
+        ("h", lambda t: {"Date": t.strftime("%d/%m/%Y"), "Time": t.strftime("%H.%M.%S")}),
+        ("30min", lambda t: {"date": t.date, "time": 100 * t.hour + t.minute}),
+        ("h", lambda t: {"start": t.strftime("%Y%m%d%H%M")}),
+        ("h", lambda t: {"date": (t - pd.Timestamp("1899-12-30")).days, "at": t.strftime("%R")}),
         ("h", lambda t: {"time": t.strftime("%F %R GMT+3")}),
         (
             "h",
@@ -224,6 +228,20 @@ def test_files_that_were_joined_with_their_headers(tmp_path):
     table = noise(20)
     text = table[:10].to_csv(index=False) + table[10:].to_csv(index=False)
     assert_holds(read_as_csv(text, tmp_path), table, [10, 10])
+
+
+def test_a_row_of_coordinates_above_the_table(tmp_path):
+    table = noise(date=days(40))
+    text = f"north,east,height,zone\n52.5,13.4,38,1\n\n{table.to_csv(index=False)}"
+    assert_holds(read_as_csv(text, tmp_path), table)
+
+
+def test_notes_totals_and_coordinates_are_no_series_across(read):
+    table = noise(12)
+    across = table.set_axis(days(12).strftime("%F")).T
+    across.loc["Total"], across.loc["Source: a wood"] = across.sum(), np.nan
+    across.insert(0, "north", [52.5, 48.1, 50.9, np.nan, np.nan])
+    assert_holds(read(across.assign(tree=across.index).reset_index(drop=True)), table)
 
 
 def test_a_long_list_of_settings_is_no_table(tmp_path):

@@ -7,12 +7,12 @@ import pandas as pd
 
 from torchjgse.data.keywords import suggested_role
 from torchjgse.data.notes import count
-from torchjgse.exceptions import quote_names
-from torchjgse.reading.numbers import as_text, read_values
+from torchjgse.reading.numbers import as_text, read_values, to_numbers
 from torchjgse.reading.request import Request, require_names
-from torchjgse.reading.stamps import holds_dates, holds_times_of_day
+from torchjgse.reading.stamps import holds_compact_dates, holds_dates, holds_times_of_day, present
 from torchjgse.reading.table import Table, unused_name
 from torchjgse.reading.timeline import Timeline, counts_time, find_timeline
+from torchjgse.reading.vocabulary import SUMMARY
 
 # Statistical offices flag a value with letters: 7.1 p is provisional, and ": c" confidential.
 _FLAG = re.compile(r"(?<=[\d:]) +[a-z]{1,3}$")
@@ -31,11 +31,12 @@ def turn_if_across(table: Table, request: Request) -> Table:
         start = is_label.index(False) if False in is_label else 0
         timeline = Timeline(start, frame.shape[1], [], "none")
 
-    labels = frame.iloc[:, : timeline.start].apply(as_text)
-    labels = labels.drop(columns=request.exclude, errors="ignore")
-    require_names([*request.group, *filter(None, [request.name])], labels.columns)
-    names = _name_rows(labels.drop(columns=request.group), labels[request.group], request)
     cells = frame.iloc[:, timeline.start : timeline.stop]
+    labels = frame.drop(columns=[*cells.columns, *request.exclude], errors="ignore").apply(as_text)
+    require_names([*request.group, *filter(None, [request.name])], labels.columns)
+    is_series = _holds_series(cells, labels)
+    cells, labels = cells[is_series], labels[is_series]
+    names = _name_rows(labels.drop(columns=request.group), labels[request.group], request)
     values = read_values(_without_flags(cells, request), table.decimal, request)
     turned = values.reindex(columns=cells.columns).T.reset_index(drop=True)
     times = timeline.times or list(range(len(turned)))
@@ -52,39 +53,52 @@ def turn_if_across(table: Table, request: Request) -> Table:
         timeline.start + 1, timeline.start + len(turned) + 1, name="column"
     )
 
-    request.decide(f"The time runs across, so each of the {count(len(frame), 'row')} is a series.")
-    if others := list(frame.columns[timeline.stop :]):
-        request.decide(f"Left out {quote_names(others)}, which follow the times.")
+    request.decide(f"The time runs across, so each of {count(len(cells), 'row')} is a series.")
+    if not is_series.all():
+        request.decide(f"Skipped {count((~is_series).sum(), 'row')} of totals, notes or units.")
     request.name, request.exclude = None, [name for name in request.exclude if name not in frame]
     return Table(turned, np.zeros(len(turned), int), only_series=True, time=time)
 
 
 def _holds_words(column: pd.Series) -> bool:
-    return column.dtype.kind == "O" and as_text(column).str.match(r"[^\W\d]").mean() > 0.5
+    return column.dtype.kind == "O" and present(column).str.contains(r"[^\W\d]").mean() > 0.5
 
 
 def _runs_across(frame: pd.DataFrame, timeline: Timeline, request: Request) -> bool:
     """Times in the header are not enough: maturities and wavelengths stand beside a clock."""
-    labels = [frame.iloc[:, position] for position in range(timeline.start)]
-    if not labels:
-        return timeline.kind == "dates"
+    labels = [
+        frame[name] for name in (*frame.columns[: timeline.start], *frame.columns[timeline.stop :])
+    ]
     if set(request.columns).intersection(frame.columns) or any(map(_is_clock, labels)):
         return False
-    if timeline.kind == "dates":
-        return True
-    words = [column.dtype.kind == "O" and _holds_words(column) for column in labels]
-    if timeline.kind == "years":
-        return any(words)
-    corner = suggested_role(str(labels[-1].name))
-    return all(words) and (timeline.kind != "numbers" or corner in ("time", "name"))
+    if timeline.kind == "dates" or not labels:
+        return timeline.kind == "dates"
+    if timeline.kind == "numbers":
+        corner = suggested_role(str(labels[0].name))
+        return all(map(_holds_words, labels)) and corner in ("time", "name")
+    # Whole numbers can name rows too, as the codes of countries do.
+    return any(_holds_words(column) or column.dtype.kind in "iu" for column in labels)
 
 
 def _is_clock(column: pd.Series) -> bool:
-    if holds_dates(column) or holds_times_of_day(column):
+    if holds_dates(column) or holds_times_of_day(column) or holds_compact_dates(column):
         return bool(column.nunique() > len(column) / 2)
-    if column.dtype.kind == "O" and all(map(counts_time, as_text(column.iloc[:20]))):
-        return True
-    return suggested_role(str(column.name)) in ("time", "beep", "day") and not _holds_words(column)
+    if _holds_words(column):
+        return all(map(counts_time, as_text(column.iloc[:20])))
+    steps = to_numbers(column, None).diff().dropna()
+    even = len(steps) > 3 and steps.iloc[0] != 0 and np.isclose(steps, steps.median()).mean() > 0.8
+    return bool(even) or suggested_role(str(column.name)) in ("time", "beep", "day")
+
+
+def _holds_series(cells: pd.DataFrame, labels: pd.DataFrame) -> np.ndarray:
+    """Mark the rows that are not totals, nor notes or units, which have no number."""
+    numbers = [
+        column.notna() if column.dtype.kind != "O" else as_text(column).str.contains(r"\d")
+        for _, column in cells.items()
+    ]
+    totals = [column.str.fullmatch(SUMMARY) for _, column in labels.items()]
+    lone = [marks for marks in totals if marks.sum() == 1]
+    return np.any(numbers, axis=0) & ~np.any([np.zeros(len(cells), bool), *lone], axis=0)
 
 
 def _without_flags(cells: pd.DataFrame, request: Request) -> pd.DataFrame:
@@ -110,12 +124,13 @@ def _name_rows(labels: pd.DataFrame, owners: pd.DataFrame, request: Request) -> 
         for part in (_parts(column) if "," in str(column.name) else [column])
     ]
     columns = [column for column in columns if column.nunique() > 1] or columns[-1:]
-    joined = columns[0].str.cat(columns[1:], sep=" ").str.strip() if columns[1:] else columns[0]
-    for names in (*sorted(columns, key=_holds_words, reverse=True), joined):
+    words = [column for column in columns if _holds_words(column)] or columns[:1]
+    joined = words[0].str.cat(words[1:], sep=" ").str.strip() if words[1:] else words[0]
+    for names in (*words, joined, *columns):
         repeats = pd.concat([owners, names], axis=1, ignore_index=True).duplicated()
         if not repeats.any() and (names != "").all():
             return names.tolist()
-    line = (repeats | (joined == "")).idxmax()
+    line = (joined.duplicated() | (joined == "")).idxmax()
     raise ValueError(
         f"the time runs across, but {labels.index.name} {line} has no name of its own "
         f"({joined[line]!r}); give each series one, or set the transpose option to false"

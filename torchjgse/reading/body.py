@@ -4,6 +4,7 @@ import csv
 import io
 from collections import deque
 from collections.abc import Iterator
+from itertools import chain, islice
 from typing import NamedTuple
 
 from torchjgse.data.notes import count
@@ -13,7 +14,7 @@ from torchjgse.reading.vocabulary import MISSING, SUMMARY, is_value
 
 _SHORTEST_TABLE = 8
 """Fewer rows of numbers above a blank line are taken for a preamble."""
-_LONGEST_INTERLUDE = 20
+_LONGEST_INTERLUDE, _LONGEST_PREAMBLE = 20, 60
 
 
 class Body(NamedTuple):
@@ -29,7 +30,8 @@ def one_table(rows: Iterator[Row], unit: str, request: Request) -> Iterator[Row]
     recent: deque[Row] = deque(maxlen=_SHORTEST_TABLE)
     interlude: list[Row] = []  # From a blank line below the data up to the next row of numbers.
     words: list[list[str]] = []  # The first rows, one of which is the header.
-    for row in rows:
+    n_rows = 0
+    for row in rows if request.header is not None else _after_preamble(rows, unit, request):
         if row.line < (request.header or 0) - 1:  # The line above may be a second header row.
             continue
         if row.is_empty:
@@ -40,7 +42,11 @@ def one_table(rows: Iterator[Row], unit: str, request: Request) -> Iterator[Row]
             if not _has_values(row) and len(interlude) < _LONGEST_INTERLUDE:
                 interlude.append(row)
                 continue
-            if (header := _other_header(interlude, recent[-1], words)) is not None:
+            header = _other_header(interlude, words)
+            # A few settings above a wider table are a preamble.
+            if header and (
+                n_rows > _LONGEST_PREAMBLE or _width(header) <= max(map(_width, recent))
+            ):
                 note = request.doubt if request.header is None else request.decide
                 note(
                     f"Read the first of two tables or more; for the one from {unit} {header.line} "
@@ -51,10 +57,25 @@ def one_table(rows: Iterator[Row], unit: str, request: Request) -> Iterator[Row]
             interlude.clear()
         if not row.is_empty:
             recent.append(row)
+            n_rows += 1
             if len(words) < _LONGEST_INTERLUDE:
                 words.append(row.cells)
         yield row
     yield from interlude
+
+
+def _after_preamble(rows: Iterator[Row], unit: str, request: Request) -> Iterator[Row]:
+    """Skip a table of one row, such as a site's coordinates, above a blank line and a header."""
+    top = list(islice(rows, 5))
+    kinds = "".join("-" if row.is_empty else "v" if _has_values(row) else "w" for row in top)
+    if kinds == "wv-wv" and _filled(top[3]) > 1 and top[3].cells != top[0].cells:
+        request.decide(f"Skipped the settings above {unit} {top[3].line}.")
+        top = top[3:]
+    return chain(top, rows)
+
+
+def _width(row: Row) -> int:
+    return max((place for place, cell in enumerate(row.cells, 1) if cell.strip()), default=0)
 
 
 def _has_values(row: Row) -> bool:
@@ -69,15 +90,14 @@ def _are_data(rows: deque[Row]) -> bool:
     return _has_values(rows[-1]) and _has_values(rows[0]) and len(rows[0].cells) > 1
 
 
-def _other_header(interlude: list[Row], last: Row, headers: list[list[str]]) -> Row | None:
+def _other_header(interlude: list[Row], headers: list[list[str]]) -> Row | None:
     """The header among the rows between two stretches of numbers, if it opens another table."""
     notes = [row for row in interlude if not row.is_empty]
     named = [row for row in notes if _filled(row) >= 2]
     # The same header with no title only marks where files were joined.
     if not named or (len(notes) == 1 and notes[0].cells in headers):
         return None
-    # Settings, a name and a value on each line, are a preamble however many they are.
-    return None if _filled(last) <= 2 < _filled(named[-1]) else named[-1]
+    return named[-1]
 
 
 def copy_body(
@@ -137,6 +157,11 @@ def copy_body(
 
 
 def _misfit(row: Row, width: int, unit: str) -> ValueError:
+    if not any(map(is_value, row.cells)):
+        return ValueError(
+            f"{unit} {row.line} has no numbers, but more follow; remove it if it is a note, or put "
+            f"a blank {unit} above it if it starts another table"
+        )
     return ValueError(
         f"{unit} {row.line} has {count(len(row.cells), 'field')} but the header has {width}; "
         f"mend the {unit}, or give the separator or header option"

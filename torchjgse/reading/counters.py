@@ -58,7 +58,9 @@ def find_rising(frame: pd.DataFrame, continues: np.ndarray, either_way: bool) ->
         steps *= np.where((steps < 0).mean(axis=0) > 0.5, -1, 1)
     low, high = np.fmin.reduce(values, 0), np.fmax.reduce(values, 0)
     restarts = steps < (low - high) / 3
-    rising = ((steps > 0) | restarts).all(axis=0) & (restarts.mean(axis=0) <= 0.1)
+    stalls = np.isnan(steps) | (steps == 0)  # At a blank cell or a repeated row.
+    rising = ((steps > 0) | restarts | stalls).all(axis=0)
+    rising &= (restarts.mean(axis=0) <= 0.1) & (stalls.mean(axis=0) <= 0.03)
     if rising.sum() > max(2, len(rising) / 3) or rising.all():
         return {}
     reach = np.fmax.reduce(np.abs(steps), 0)

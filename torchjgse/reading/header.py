@@ -144,7 +144,7 @@ def _lists_times(row: Row, profile: Profile) -> bool:
             find_timeline(other.cells) for other in profile.sample[-3:] if other is not row
         )
     corner = suggested_role(row.cells[timeline.start - 1]) if timeline.start else None
-    labelled = bool(profile.text_columns) and min(profile.text_columns) < timeline.start
+    labelled = bool(profile.text_columns - set(range(timeline.start, timeline.stop)))
     return labelled and (timeline.kind != "numbers" or corner in ("time", "name"))
 
 

@@ -134,6 +134,15 @@ def _find_owners_of_repeats(survey: Survey) -> None:
     frame, roles, request = survey.frame, survey.roles, survey.request
     if roles.name is not None or not (roles.time or roles.beep):
         return
+    if roles.time and frame.duplicated(roles.keys).mean() >= 0.25:
+        # A month without a year cannot join its days into dates, but it keeps them apart.
+        coarse = [
+            name
+            for name in survey.keys("time", "day")
+            if not frame.duplicated([*roles.keys, name]).any()
+        ]
+        if survey.claim("what sets apart equal times", coarse) is not None:
+            roles.day = [*roles.day, coarse[0]]
     may_be_long = bool(roles.time) and not set(request.columns).intersection(frame.columns)
     if may_be_long and frame.duplicated(roles.keys).mean() >= 0.25:
         names = [

@@ -89,10 +89,12 @@ def _read_beeps(column: pd.Series, decimal: str | None) -> pd.Series:
 
 def _read_ids(column: pd.Series) -> pd.Series:
     """Identifiers as text. NA is a gap among numbers, but may be Namibia among words."""
-    text, known = as_text(column), present(column)
+    codes, labels = pd.factorize(column, use_na_sentinel=False)
+    labels = as_text(pd.Series(labels)).str.normalize("NFKC")
+    known = present(labels)
     if len(known) and known.str.fullmatch(r"[-\d.]+").all():
-        return known.str.removesuffix(".0").reindex(column.index)
-    return text.where(text != "")
+        labels = known.str.removesuffix(".0").reindex(labels.index)
+    return labels.where(labels != "").iloc[codes].set_axis(column.index)
 
 
 def _read_days(

@@ -107,7 +107,7 @@ def widen(
 def _one_spelling(names: pd.Series, rows: np.ndarray, request: Request) -> pd.Series:
     """Merge names that differ only in case or spacing, unless they ever share a time."""
     spellings = names.value_counts().index.to_series()
-    folded = spellings.str.casefold().str.replace(r"\s", "", regex=True)
+    folded = spellings.str.normalize("NFKC").str.casefold().str.replace(r"\s|\.$", "", regex=True)
     for _, alike in spellings[folded.duplicated(keep=False)].groupby(folded):
         own = names.isin(alike).to_numpy()
         if names[own].groupby(rows[own]).nunique().max() == 1:

@@ -89,21 +89,18 @@ def _check_rows_are_times(table: Table, survey: Survey, values: pd.DataFrame) ->
             f"the columns {quote_all(partial)} are not in every file; add or rename them, or give "
             "the exclude option"
         )
-    # A mere count of the rows runs on from one subject into the next.
-    counted = [name for name in roles.time if suggested_role(name) in (None, "label")]
-    timed = roles.beep is not None or (roles.time and (not counted or counted[0] in survey.text))
-    if timed or table.blocks.any() or table.only_series:
+    if roles.beep is not None or table.blocks.any() or table.only_series:
         return
+    suspects = survey.at_the_ends(None, "name")
+    if roles.time and (suggested_role(roles.time[0]) == "time" or roles.time[0] in survey.text):
+        # Beside a true clock, only a column at the very front is likely to hold subjects.
+        after = 1 if roles.time[0] in survey.text else 2
+        front = frame.columns[: min(frame.columns.get_loc(roles.time[0]) + after, 3)]
+        suspects = [name for name in suspects if name in front]
     if not request.group:
-        owners = [*roles.owners, *roles.day]
-        subjects.doubt_stretches(frame, owners, survey.at_the_ends(None, "name"), request)
+        subjects.doubt_stretches(frame, [*roles.owners, *roles.day], suspects, request)
     first = frame.columns[0]
-    if (
-        not roles.time
-        and request.transpose is None
-        and first in survey.text
-        and first in survey.hints
-    ):
+    if not roles.time and request.transpose is None and first in survey.text & survey.hints.keys():
         subjects.doubt_named_rows(frame[first], values.columns, request)
 
 

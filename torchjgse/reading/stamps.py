@@ -11,7 +11,7 @@ from torchjgse.reading.numbers import as_text, to_numbers
 from torchjgse.reading.request import Request
 from torchjgse.reading.vocabulary import DATE, MISSING, TIME_OF_DAY
 
-_COMPACT = r"(?:1[7-9]|2[01])\d\d(?:0[1-9]|1[0-2])(?:[0-3]\d)?"
+_COMPACT = r"(?:1[7-9]|2[01])\d\d(?:0[1-9]|1[0-2])(?:[0-3]\d(?:[0-2]\d(?:[0-5]\d){0,2})?)?"
 # As a number, 2018.10 loses its zero. It is October among months, and else the first quarter.
 _DOTTED_MONTH = r"(?:1[7-9]|2[01])\d\d[.,](?:0[1-9]|1[0-2]?)"
 _UNIX_UNITS = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
@@ -29,14 +29,28 @@ def _mostly(column: pd.Series, pattern: str) -> bool:
 
 
 def holds_dates(column: pd.Series) -> bool:
-    return column.dtype.kind == "M" or (column.dtype.kind == "O" and _mostly(column, DATE))
+    spelt = column.dtype.kind == "O" and _mostly(column, DATE) and not _holds_dotted_times(column)
+    return spelt or column.dtype.kind == "M"
+
+
+def _holds_dotted_times(column: pd.Series) -> bool:
+    """Whether cells like 18.00.00 are times: no date has a day or a month 0."""
+    sample = present(column.iloc[:500])
+    dotted = sample.str.fullmatch(r"[012]?\d\.[0-5]\d\.[0-5]\d")
+    return bool(dotted.mean() > 0.5 and sample.str.match(r"(?:\d+\.)?00\.").any())
+
+
+def holds_serial_dates(numbers: pd.Series) -> bool:
+    """Whether a column that is named like a date counts days as spreadsheets do."""
+    named = fold(str(numbers.name)).startswith("dat")
+    return named and bool(numbers.min() > 10_000 and numbers.max() < 80_000)
 
 
 def holds_compact_dates(column: pd.Series) -> bool:
     """Whether every cell is like 20240131, 202401, 2024.01 or, for quarters, 2024.1."""
-    cells = present(column).str.removesuffix(".0")
-    if cells.empty or not re.match(r"[12]\d{3}", cells.iloc[0]):
+    if not present(column.iloc[:50]).str.match(r"[12]\d{3}").any():
         return False
+    cells = present(column).str.removesuffix(".0")
     if cells.str.fullmatch(_COMPACT).all():
         return True
     several = cells.str[5:].nunique() >= 4
@@ -55,8 +69,11 @@ def unix_unit(numbers: pd.Series) -> str | None:
 
 
 def seconds_of_day(text: pd.Series) -> pd.Series:
-    """Times of day in seconds; 24:00 ends the day."""
+    """Times of day in seconds, also from 18.30.00 or 1830; 24:00 ends the day."""
     codes, spellings = pd.factorize(text)
+    spellings = spellings.str.replace(r"^(\d+)\.(\d\d)\.", r"\1:\2:", regex=True)
+    spellings = spellings.str.removesuffix(".0").str.zfill(4)
+    spellings = spellings.str.replace(r"^(\d\d)(\d\d)$", r"\1:\2", regex=True)
     late = spellings.str.match("24:")
     spellings = "2000-01-01 " + spellings.str.replace("^24:", "00:", regex=True)
     times = pd.to_datetime(spellings, format="mixed", errors="coerce")
@@ -65,7 +82,9 @@ def seconds_of_day(text: pd.Series) -> pd.Series:
 
 
 def holds_times_of_day(column: pd.Series) -> bool:
-    return column.dtype.kind == "O" and _mostly(column, TIME_OF_DAY)
+    return column.dtype.kind == "O" and (
+        _mostly(column, TIME_OF_DAY) or _holds_dotted_times(column)
+    )
 
 
 def read_stamps(
@@ -107,8 +126,7 @@ def read_stamps(
 
 def _from_numbers(numbers: pd.Series, name: str, request: Request) -> pd.Series:
     """Recognise the numbers that spreadsheets and Unix use for dates."""
-    low, high = numbers.min(), numbers.max()
-    if fold(name).startswith("dat") and low > 10_000 and high < 80_000:
+    if holds_serial_dates(numbers.rename(name)):
         request.decide(f"Read {name!r} as spreadsheet serial dates.")
         return pd.to_datetime(numbers, unit="D", origin="1899-12-30").dt.round("s")
     if (unit := unix_unit(numbers)) is not None:

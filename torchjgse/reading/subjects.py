@@ -94,7 +94,7 @@ def doubt_stretches(
 def doubt_named_rows(labels: pd.Series, nodes: pd.Index, request: Request) -> None:
     """Rows that each have a name may be series, above all if the columns are only numbered."""
     text = as_text(labels)
-    if not text.is_unique or not text.str.match(r"[^\W\d]").all() or counts_time(text.iloc[0]):
+    if not text.is_unique or not text.str.contains(r"[^\W\d]").all() or counts_time(text.iloc[0]):
         return
     numbered = nodes.astype(str).str.replace(r"\d+", "", regex=True).nunique() == 1
     if numbered or len(nodes) > len(text) or all(map(str.isidentifier, text)):

@@ -48,22 +48,29 @@ class Survey:
         return [name for name in self.free(*hints) if name in self._discrete_ends]
 
     def numbers(self, name: str) -> pd.Series:
-        return to_numbers(self.frame[name], self.decimal)
+        return to_numbers(self.frame[name], self.decimal).rename(name)
 
     def top(self) -> pd.DataFrame:
         """The first rows of the free columns that could hold numbers, as numbers."""
-        names = [name for name in self.free() if name not in self.text or self.hints[name]]
-        top = self.frame.iloc[:_FIRST_ROWS][names]
-        for name in self.text.intersection(names):
-            top = top.assign(**{name: to_numbers(top[name], self.decimal)})
-        return top
+        top, ends = self.frame.iloc[:_FIRST_ROWS], self._ends
+        names = [name for name in self.free() if name not in self.text or name in ends]
+        spelt = {
+            name: to_numbers(top[name], self.decimal) for name in self.text.intersection(names)
+        }
+        words = {name for name, numbers in spelt.items() if numbers.isna().all()}
+        return top[names].assign(**spelt).drop(columns=list(words))
+
+    @cached_property
+    def _ends(self) -> set[str]:
+        names = list(self.hints)
+        return {*names[:_FIRST_COLUMNS], *names[-_LAST_COLUMNS:]}
 
     @cached_property
     def _discrete_ends(self) -> set[str]:
-        names, top = list(self.hints), self.frame.iloc[:_FIRST_ROWS]
-        ends = {*names[:_FIRST_COLUMNS], *names[-_LAST_COLUMNS:]}
-        return {name for name in ends if self._is_discrete(top[name])}
+        top = self.frame.iloc[:_FIRST_ROWS]
+        return {name for name in self._ends if self._is_discrete(top[name])}
 
     def _is_discrete(self, column: pd.Series) -> bool:
+        column = column.drop_duplicates()
         whole = (to_numbers(column, self.decimal).dropna() % 1 == 0).all()
         return bool(whole) and not present(column).empty

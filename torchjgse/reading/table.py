@@ -99,7 +99,7 @@ def name_columns(frame: pd.DataFrame, names: list[str | None], request: Request)
             name = f"x{position}" if kept else ""
         if name is not None:
             kept[position] = name
-    kept = _without_side_table(frame, kept, request)
+    kept = _without_side_table(frame, names, kept, request)
     _refuse_repeated_names(frame, kept, request)
     first = {name: position for position, name in reversed(kept.items())}
     positions = sorted(first.values())
@@ -110,17 +110,16 @@ def name_columns(frame: pd.DataFrame, names: list[str | None], request: Request)
 
 
 def _without_side_table(
-    frame: pd.DataFrame, kept: dict[int, str], request: Request
+    frame: pd.DataFrame, names: list[str | None], kept: dict[int, str], request: Request
 ) -> dict[int, str]:
-    """Drop a short table to the right, such as one row for each subject, if it repeats a name."""
+    """Drop a short table to the right, which an empty column or a repeated name sets apart."""
     seen: set[str] = set()
     for position, name in kept.items():
-        if name in seen:
+        if name in seen or (seen and position - 1 not in kept and names[position - 1] == ""):
             lower = frame.iloc[len(frame) // 2 :, position:]
             if all(present(column).empty for _, column in lower.items()):
-                request.decide(f"Left out the short table that starts with the second {name!r}.")
+                request.decide(f"Left out the short table on the right, from {name!r} on.")
                 return {place: other for place, other in kept.items() if place < position}
-            break
         seen.add(name)
     return kept
 

@@ -40,7 +40,7 @@ def counts_time(label: str) -> bool:
 
 
 def find_timeline(names: list[str]) -> Timeline | None:
-    """The times among the names, if they stand together after the labels and run one way."""
+    """The times among the names, if they stand together and run one way."""
     names = [name.strip() for name in names]
     for kind, pattern in (
         ("dates", re.compile(DATE)),
@@ -48,7 +48,7 @@ def find_timeline(names: list[str]) -> Timeline | None:
         ("years", _YEAR),
         ("steps", _STEP),
     ):
-        if not any(map(pattern.fullmatch, names[-3:])):  # A total or a note may come last.
+        if not any(map(pattern.fullmatch, names[-5:])):  # Labels may come last too.
             continue
         matches = [pattern.fullmatch(name) for name in names]
         places = [place for place, match in enumerate(matches) if match]

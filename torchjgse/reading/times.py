@@ -2,10 +2,18 @@
 
 import re
 
+import pandas as pd
+
 from torchjgse.exceptions import quote_names
 from torchjgse.reading import counters
 from torchjgse.reading.parts import find_parts, find_year
-from torchjgse.reading.stamps import holds_compact_dates, holds_dates, holds_times_of_day, unix_unit
+from torchjgse.reading.stamps import (
+    holds_compact_dates,
+    holds_dates,
+    holds_serial_dates,
+    holds_times_of_day,
+    unix_unit,
+)
 from torchjgse.reading.subjects import changes
 from torchjgse.reading.survey import Survey
 
@@ -28,11 +36,12 @@ def find_dates(survey: Survey) -> None:
 def _date_columns(survey: Survey) -> list[str]:
     frame, free = survey.frame, survey.free()
     spelt = [name for name in (*free, *survey.roles.day) if name in survey.text]
-    suggested = dict.fromkeys((*survey.free("time", "label"), *free[:1]))
     stamps = [name for name in free if _ABOUT_TIME.search(name) and not survey.hints[name]]
+    suggested = dict.fromkeys((*survey.free("time", "label"), *stamps, *free[:1]))
     return (
         [name for name in spelt if holds_dates(frame[name])]
         or [name for name in suggested if holds_compact_dates(frame[name])]
+        or [name for name in survey.free("time") if holds_serial_dates(survey.numbers(name))]
         or [name for name in stamps if not survey.free("time") and unix_unit(survey.numbers(name))]
     )
 
@@ -45,7 +54,11 @@ def _coarse_stamp(survey: Survey) -> dict[str, str]:
         return {} if year is None else {"year": year}
     names = [name for name in (*roles.time, *roles.day, *survey.free()) if name in survey.text]
     dates = [name for name in names if holds_dates(frame[name])]
-    dates += [name for name in roles.time if holds_compact_dates(frame[name])]
+    if not dates and (
+        holds_compact_dates(frame[time := roles.time[0]])
+        or holds_serial_dates(survey.numbers(time))
+    ):
+        dates = [time]
     repeats = bool(dates) and frame.duplicated([*roles.owners, dates[0]]).any()
     return {"date": dates[0]} if repeats else {}
 
@@ -56,12 +69,21 @@ def _refine(survey: Survey, parts: dict[str, str]) -> None:
         return
     candidates = list(dict.fromkeys(survey.keys("time", "day") + survey.at_the_ends(None)))
     parts = find_parts(parts, frame[candidates], frame[[*roles.owners, *parts.values()]])
-    if list(parts)[-1] in ("date", "day", "day of the year"):
+    by_day = list(parts)[-1] in ("date", "day", "day of the year")
+    if by_day and frame.duplicated([*roles.owners, *parts.values()]).any():
         hours = [name for name in (*roles.time, *survey.free()) if holds_times_of_day(frame[name])]
+        numbers = [name for name in survey.keys("time") if name not in parts.values()]
+        hours += [name for name in numbers if _spells_hours(survey.numbers(name))]
         parts |= {"time of day": hours[0]} if hours else {}
     if len(parts) > 1 and set(roles.time) <= set(parts.values()):
         roles.time, roles.parts = list(parts.values()), parts
         survey.request.decide(f"Joined {quote_names(roles.time, 6)} into one time stamp.")
+
+
+def _spells_hours(numbers: pd.Series) -> bool:
+    """Whether numbers are times of day without their colon: 0, 30, 100 and so on to 2400."""
+    known = numbers.dropna()
+    return bool(known.between(0, 2400).all() and (known % 100 < 60).all() and known.max() >= 100)
 
 
 def find_steps(survey: Survey) -> None:

@@ -5,13 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from torchjgse.data.keywords import suggested_role
 from torchjgse.data.notes import count
 from torchjgse.reading.numbers import as_text, to_numbers
 from torchjgse.reading.request import Request
+from torchjgse.reading.stamps import holds_dates
 from torchjgse.reading.table import Table
-from torchjgse.reading.vocabulary import SUMMARY
+from torchjgse.reading.vocabulary import MONTH, SUMMARY
 
 _PROBED_COLUMNS = 12
+_COUNT = rf"(?i)\d+|\b(?:{MONTH}|(?:mon|tues?|wed(?:nes)?|thu(?:rs)?|fri|sat(?:ur)?|sun)(?:day)?\b)"
 _ROUNDING = 0.005
 """How far a total may be from the sum of the rounded values, as a share of their sizes."""
 
@@ -21,9 +24,13 @@ def drop_totals(table: Table, request: Request) -> Table:
     frame = table.frame
     if len(frame) < 5 or table.only_series:
         return table
-    odd, named = _odd_labels(frame.iloc[:, 0])
+    ends = frame.iloc[:, sorted({*range(min(3, frame.shape[1])), frame.shape[1] - 1})]
+    odd, named = np.any([_odd_labels(column) for _, column in ends.items()], axis=0)
+    top = frame.iloc[:, :_PROBED_COLUMNS]
     probed = [
-        to_numbers(column, table.decimal) for _, column in frame.iloc[:, :_PROBED_COLUMNS].items()
+        to_numbers(column, table.decimal)
+        for name, column in top.items()
+        if not suggested_role(name) and not holds_dates(column)
     ]
     values = np.column_stack([column for column in probed if column.notna().mean() > 0.5] or [odd])
     totals = named.copy()
@@ -44,20 +51,20 @@ def drop_totals(table: Table, request: Request) -> Table:
 
 
 def _odd_labels(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
-    """Mark the rows that could be totals, and those that are called so among times or counts."""
-    odd, named = np.zeros((2, len(column)), dtype=bool)
-    if column.dtype.kind == "O":
-        codes, labels = pd.factorize(as_text(column))
-        counted = labels.str.contains(r"\d")
-        called = np.asarray(labels.str.contains(SUMMARY))
-        # Among the names of a long table, Total is one more series.
-        if (counted[codes].mean() > 0.6 and len(labels) > 5) or len(labels) == len(column):
-            named = called[codes]
-            stems = pd.factorize(labels.str.replace(r"\d+", "", regex=True))[0][codes]
-            odd = stems != np.bincount(stems).argmax()
-    if max(odd.mean(), named.mean()) > 0.4:
-        odd, named = np.zeros_like(odd), named & (named.mean() <= 0.4)
-    return odd, named
+    """Among labels that count, like dates, mark those of another shape, and those called totals.
+
+    Among the names of a long table or in a column of remarks, Total is a word like any other.
+    """
+    none = np.zeros(len(column), dtype=bool)
+    if column.dtype.kind != "O":
+        return none, none
+    codes, labels = pd.factorize(as_text(column))
+    stems, shapes = pd.factorize(labels.str.replace(_COUNT, "0", regex=True))
+    usual = np.bincount(stems[codes]).argmax()
+    odd = stems[codes] != usual
+    if "0" not in shapes[usual] or odd.mean() > 0.4 or len(labels) < 4:
+        return none, none
+    return odd, odd & np.asarray(shapes.str.contains(SUMMARY))[stems[codes]]
 
 
 def _sums_up(row: np.ndarray, above: np.ndarray, means: bool) -> bool:

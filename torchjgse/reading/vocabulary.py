@@ -14,21 +14,23 @@ MISSING = frozenset(
     for spelling in (word, word.lower(), word.upper())
 )
 
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 TIME_OF_DAY = r"(?i)\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?"
 DATE = (
     r"(?i)(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?(?:"
     r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)|\d{8}(?=[T ]\d)"
     r"|\d{4}(?:[-/:]| ?M)\d\d?|\d\d?[-/]\d{4}|\d{4}[-: ]?[QW]\d\d?|Q\d[-/ ]?\d{4}"
-    rf"|(?:\d\d?[-. ]*)?{_MONTH}[- ]?(?:\d\d?,? )?(?:\d{{4}}|\d\d)"
-    rf"|\d{{4}}[- ]{_MONTH}(?:[- ]\d\d?)?"
+    rf"|(?:\d\d?[-. ]*)?{MONTH}[- ]?(?:\d\d?,? )?(?:\d{{4}}|\d\d)"
+    rf"|\d{{4}}[- ]{MONTH}(?:[- ]\d\d?)?"
     r")(?:(?:T|,? +)\d[^\t;|]*)?"
 )
 
 _NUMBER = r"(?i)[-+\N{MINUS SIGN}($€£¥ ]*(?:[.,]?\d[\d.,'\s]*(?:e[-+]?\d+)?|inf(?:inity)?)[-)%€ ]*"
 _VALUE_PATTERNS = [re.compile(pattern) for pattern in (_NUMBER, DATE, TIME_OF_DAY)]
 
-SUMMARY = re.compile(r"(?i)\b(?:(?:grand |sub)?totals?|sum|summe|mean|average)\b")
+SUMMARY = re.compile(
+    r"(?i)\b(?:(?:grand |sub)?totals?|sum|summe|mean|average|median|std|min|max)\b"
+)
 
 # Best first: only adjusted prices are free of the jumps that splits and dividends cause.
 _PRICE_FIELDS = ("adjclose", "adjustedclose", "adjusted", "closeadj", "close")
