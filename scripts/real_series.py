@@ -43,7 +43,7 @@ def draw(burden: Burden, sizes: Any, n: int, seed: int, **shape: Any) -> tuple[A
             weights = generator.chisquare(burden.degrees, len(noise)) / burden.degrees
             noise /= np.sqrt(weights)[:, None]
         factors = generator.normal(size=(len(noise), burden.factors))
-        common = _recursion(factors, 0.5 * scipy.sparse.eye_array(burden.factors)) @ loadings
+        common = _recursion(factors, 0.5 * np.eye(burden.factors)) @ loadings
         run = _recursion(noise + common, truth.B) if burden.factors_in_noise else None
         run = (_recursion(noise, truth.B) + common if run is None else run)[_BURN_IN:]
         for pattern in patterns:

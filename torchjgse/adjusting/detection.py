@@ -34,10 +34,14 @@ _ANY_SHAPE = 12
 
 _HARMONICS = (1, 2, 3, 4, 6, 8, 12, 16, 26, 42, 84)
 _COLUMN_COST = 3.0
-_PEAK = 2.5
-"""A period is tested only if the summed periodogram stands this far out at its harmonics."""
+_PEAK, _PEAK_OF_ONE = 2.5, 24.0
+"""A period is tested only if the summed periodogram stands this far out at its harmonics, plus the
+second figure over the number of independent nodes: a few can all ring at one frequency."""
 
 _MOST_FOUND_FACTORS = 8
+_FEWEST_NODES = 10
+"""Among fewer, a factor's coefficients are about as many as the edges that it would stand for."""
+
 _BEYOND_CHANCE, _SET_OFF = 1.5, 1.4
 """An eigenvalue's least ratios: to the largest that white noise has, and to the next one."""
 
@@ -85,7 +89,7 @@ def find_terms(glimpse: Glimpse, wish: Adjust, clock: Clock, span: tuple[float, 
         if wish.trend == "auto" and found.terms.trend is None:
             found = attempt("trend", replace(found.terms, trend=span), found.levels, glimpse.n)
         if wish.season == "auto" and len(found.terms.seasons) < _MOST_SEASONS:
-            for period in _likely_periods(glimpse, found):
+            for period in _likely_periods(glimpse, found, _PEAK + _PEAK_OF_ONE / independent):
                 seasonal = _with_season(glimpse, found.terms, found.levels, period)
                 before, found = found, attempt(period, seasonal, found.levels, np.inf)
                 if found is not before:
@@ -98,9 +102,8 @@ def find_spike(glimpse: Glimpse, found: Found) -> Spike | None:
     """Return the most leading eigenvalues that are set off from the rest, or else the first."""
     surprises = glimpse.residuals(found.terms, found.levels)[1]
     p, n = surprises.shape
-    # A factor has two coefficients a node, which must be far fewer than Omega's entries.
-    most = min(_MOST_FOUND_FACTORS, (p - 1) // 5, n // 10)
-    if not most:
+    most = min(_MOST_FOUND_FACTORS, (p - 5) // 3, n // 10)
+    if p < _FEWEST_NODES or not most:
         return None
     for axis in (1, 0, 1):  # Rows of equal length, so that heavy tails make no spike.
         surprises = surprises / np.maximum(
@@ -156,7 +159,7 @@ def _with_season(glimpse: Glimpse, terms: Terms, levels: bool, period: float) ->
     return min(tried, key=cost) if len(tried) > 1 else tried[0]
 
 
-def _likely_periods(glimpse: Glimpse, found: Found) -> list[float]:
+def _likely_periods(glimpse: Glimpse, found: Found, least: float) -> list[float]:
     """Return the periods at whose harmonics the periodogram peaks, and those of the calendar."""
     ticks = glimpse.timeline.ticks[glimpse.rows]
     span, known = np.ptp(ticks) + 1, [season.period for season in found.terms.seasons]
@@ -176,16 +179,18 @@ def _likely_periods(glimpse: Glimpse, found: Found) -> list[float]:
         for place in np.argsort(-scores)[:2]:
             # The calendar's period is meant where the data cannot tell the two apart.
             same = [own for own in natural if abs(1 / own - 1 / periods[place]) * span < 1]
-            peaks += (same or [float(periods[place])])[:1] if scores[place] > _PEAK else []
+            peaks += (same or [float(periods[place])])[:1] if scores[place] > least else []
     return [period for period in dict.fromkeys([*peaks, *natural]) if period not in known]
 
 
 def _periodogram(series: np.ndarray, places: np.ndarray, length: int) -> tuple[np.ndarray, int]:
     """Return the nodes' summed periodogram over its local median, and the transform's size."""
-    laid = np.zeros((length, len(series)), dtype=np.float32)
-    np.add.at(laid, places, (series / np.maximum(series.std(1, keepdims=True), 1e-9)).T)
+    laid, order = np.zeros((len(series), length), dtype=np.float32), np.argsort(places)
+    taken, firsts = np.unique(places[order], return_index=True)  # Runs may share their ticks.
+    series = series / np.maximum(series.std(1, keepdims=True), 1e-9)
+    laid[:, taken] = np.add.reduceat(series[:, order], firsts, 1)
     size = scipy.fft.next_fast_len(3 * length)
-    power = np.square(np.abs(scipy.fft.rfft(laid.T, size))).sum(0)
+    power = np.square(np.abs(scipy.fft.rfft(laid, size))).sum(0)
     width = min(max(48, len(power) // 64), len(power))
     floors = np.median(power[: len(power) // width * width].reshape(-1, width), 1)
     middles = width * (np.arange(len(floors)) + 0.5)

@@ -107,7 +107,8 @@ class Equation:
     def reduced(self) -> tuple[scipy.sparse.csr_array, scipy.sparse.csr_array]:
         """Return the B and the Omega of the state, as a plain VAR."""
         now, *past = self.steps()
-        inverse = 2 * scipy.sparse.eye_array(now.shape[0]) - now  # As (now - I) squares to zero.
+        identity = scipy.sparse.eye_array(now.shape[0], format="csr")
+        inverse = 2 * identity - now  # As (now - identity) squares to zero.
         B = scipy.sparse.vstack([-(inverse @ step).T for step in past], format="csr")
         Omega = now.T @ self.precision() @ now
         return scipy.sparse.csr_array(B), scipy.sparse.csr_array((Omega + Omega.T) / 2)

@@ -133,10 +133,9 @@ def settle(
     sketch: Callable[[AdjustedPanel], Sketch],
     tails: bool | str,
     seed: int,
-    most: int = MOST_ROUNDS,
 ) -> Estimate:
     """Go round until the sketch stays put."""
-    for _ in range(most):
+    for _ in range(MOST_ROUNDS):
         estimate = advance(estimate, sketch(estimate.panel), tails, seed)
         if estimate.settled:
             break

@@ -14,6 +14,7 @@ from torchjgse.adjusting.grid import Grid
 from torchjgse.adjusting.panel import AdjustedPanel
 from torchjgse.pipeline import criteria
 from torchjgse.pipeline.dense import pose_whole
+from torchjgse.pipeline.posed import LOOSE
 from torchjgse.pipeline.settings import Settings
 from torchjgse.solvers.likelihood import log_determinant
 from torchjgse.solvers.result import Result
@@ -34,7 +35,12 @@ class PilotSketch:
 
     def __call__(self, panel: AdjustedPanel) -> loop.Sketch:
         whole = pose_whole(panel, self.settings)
-        self.fit = fit = whole.pilot.fit if self.fit is None else whole.pilot.reweighted(self.fit)
+        given = (self.settings.lambda_b, self.settings.lambda_omega)
+        if all(penalty is not None and not bool(penalty.any()) for penalty in given):
+            fit = whole.fit("l1", (1.0, 1.0), self.fit, **LOOSE)  # Plain maximum likelihood.
+        else:
+            fit = whole.pilot.fit if self.fit is None else whole.pilot.reweighted(self.fit)
+        self.fit = fit
         counts = criteria.tally([whole.moments], [fit])._replace(loss=0.0)
         self.score = criteria.extended_bic(counts, whole.n, criteria.slots([panel.p], panel.lags))
         B, Omega = (scipy.sparse.csr_array(m[0].cpu().numpy()) for m in (fit.B, fit.precision))
@@ -69,8 +75,8 @@ def count_factors(
     def trial(factors: int) -> Trial:
         sketch = PilotSketch(settings)
         estimate = loop.start(grid, like, levels, factors)
-        if factors or levels or tails or grid.holes:
-            estimate = loop.settle(estimate, sketch, tails, settings.seed, _TRIAL_ROUNDS)
+        for _ in range(_TRIAL_ROUNDS):  # As many for each, since they also make the pilot sparser.
+            estimate = loop.advance(estimate, sketch(estimate.panel), tails, settings.seed)
         equation = estimate.regress(sketch(estimate.panel))[0]
         assert sketch.fit is not None
         completion = Completion.of(replace(grid, values=grid.values.to(torch.float32)), equation)
