@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from torchjgse.estimator import JGSE
     from torchjgse.exceptions import ConvergenceWarning, DataWarning, FitWarning
     from torchjgse.groups import GroupJGSE
-    from torchjgse.model import BlockGraphVAR, JointGraphVAR, PositiveDefinite
+    from torchjgse.model import BlockGraphVAR, JointGraphVAR, PositiveDefinite, SparseGraphVAR
     from torchjgse.network import Network
     from torchjgse.reading import read_series
     from torchjgse.solvers.glasso import graphical_lasso
@@ -36,6 +36,7 @@ __all__ = [
     "PositiveDefinite",
     "Progress",
     "Result",
+    "SparseGraphVAR",
     "Status",
     "graphical_lasso",
     "joint_lasso",
@@ -57,6 +58,7 @@ _HOMES = {
     "PositiveDefinite": "model",
     "Progress": "solvers.result",
     "Result": "solvers.result",
+    "SparseGraphVAR": "model",
     "Status": "solvers.result",
     "graphical_lasso": "solvers.glasso",
     "joint_lasso": "solvers.joint_lasso",

@@ -19,6 +19,7 @@ from torchjgse.network import Network, Provenance
 from torchjgse.network.inference import Filled
 from torchjgse.pipeline.configure import check_options, find_device, place
 from torchjgse.pipeline.run import Data, run
+from torchjgse.pipeline.updating import update
 from torchjgse.solvers.result import Progress
 
 
@@ -68,9 +69,12 @@ class JGSE(BaseEstimator):
     tol, max_iter
         Of the final fit, as in `FLOG.solve`.
     strategy : {"auto", "dense", "tiled"}
-        "tiled" never holds a p-by-p matrix, and "auto" takes it above 3,000 nodes times lags.
+        "tiled" never holds a p-by-p matrix, and "auto" takes it from 500 nodes. If ``q``,
+        ``subnetworks``, ``penalty``, ``criterion`` or a lambda is given, only above 3,000 nodes
+        times lags.
     max_block_size : int
-        The most nodes in a subnetwork that a tiled fit finds.
+        The most nodes in a subnetwork that a tiled fit solves with dense matrices. Larger ones are
+        fitted on the edges that a search by node finds.
     checkpoint : path, optional
         A folder in which a tiled fit keeps finished work, and from which it resumes.
     distributed : bool
@@ -92,8 +96,9 @@ class JGSE(BaseEstimator):
     ----------
     network_ : Network
         The fit. The methods, and the attributes down to ``spectral_radius_``, are read off it.
-    model_ : JointGraphVAR, or BlockGraphVAR after a tiled fit
-        In the user's units. If you train it further, ``network_`` follows it.
+    model_ : JointGraphVAR, BlockGraphVAR or SparseGraphVAR
+        In the user's units; one of the last two with ``strategy="tiled"``, or above 3,000 nodes
+        times lags. If you train it further, ``network_`` follows it.
     transition_, precision_, intercept_ : arrays of shapes (p, lags * p), (p, p) and (p,)
         In the user's units. ``transition_`` is ``B.T``: its ``[j, i]`` is i driving j.
     jag_ : array, shape (p, p)
@@ -216,6 +221,20 @@ class JGSE(BaseEstimator):
         self._adopt(network, find_device(settings.device))
         return self
 
+    def partial_fit(self, rows: Any, y: None = None, *, half_life: float | None = None) -> Self:
+        """Fit further rows together with all earlier ones, of which only the moments are kept.
+
+        A table goes on where the last rows ended, unless its times show a gap; a list holds new
+        runs. A row's weight halves with every ``half_life`` rows after it. Tuned penalties are
+        scaled to the number of rows, and tuned again each time that has quadrupled. Lagged pairs
+        with a gap are left out, and ``robust`` keeps the map of the first rows. Inputs, ``adjust``,
+        ``fdr`` and tiled fits need all the rows, and are refused. An error changes nothing.
+        """
+        settings = place(check_options(self.get_params()), rows)
+        last = replace(self.network_, metadata=self.metadata_) if hasattr(self, "_held") else None
+        self._adopt(update(last, rows, settings, half_life), find_device(settings.device))
+        return self
+
     def forecast(
         self, series: Any, steps: int = 1, *, inputs: Any = None, dates: bool = False
     ) -> np.ndarray | pd.DataFrame:
@@ -290,7 +309,7 @@ class JGSE(BaseEstimator):
     def _adopt(self, network: Network, device: torch.device) -> None:
         network = self._signed(network)
         facts = network.provenance or Provenance()
-        self._held = Held(network, self.sparse_output, device, facts.dtype)
+        self._held = Held(network, self.sparse_output, device)
         self.metadata_, self.node_names_ = network.metadata, network.node_names
         self.n_features_in_, self.lags_ = network.p, network.lags
         if network.names:

@@ -11,6 +11,7 @@ from torch import nn
 
 from torchjgse.data.memory import require_memory
 from torchjgse.network import Network
+from torchjgse.pipeline.configure import MOST_DENSE
 
 _MOST_DENSE_OUTPUT = 5_000
 
@@ -22,14 +23,12 @@ class Held:
     network first checks whether it did, and then follows it.
     """
 
-    def __init__(
-        self, network: Network, sparse: bool | str, device: torch.device, dtype: torch.dtype
-    ) -> None:
+    def __init__(self, network: Network, sparse: bool | str, device: torch.device) -> None:
         self.sparse = network.p > _MOST_DENSE_OUTPUT if sparse == "auto" else bool(sparse)
         if not self.sparse:
             need = 8 * (network.lags + 2) * network.p**2
             require_memory(need, "Dense output", "set sparse_output=True.")
-        self.device, self.dtype = device, dtype
+        self.device = device
         self._network, self._outputs = network, dict[str, Any]()
         self._model: nn.Module | None = None
         self._seen: int | None = None
@@ -49,7 +48,14 @@ class Held:
     def model(self) -> nn.Module:
         """The module, made on first use."""
         if self._model is None:
-            model = self._network.to_module().to(self.device, self.dtype)
+            network, facts = self._network, self._network.provenance
+            # That "auto" found tiles quicker is no reason to hand out a module without B and Omega.
+            tiled = network.tiled and (
+                facts is None
+                or facts.options.get("strategy") == "tiled"
+                or network.standardized.layout.size > MOST_DENSE
+            )
+            model = network.to_module(tiled=tiled).to(self.device, facts and facts.dtype)
             self._model, self._seen = model, _checksum(model)
         return self._model
 

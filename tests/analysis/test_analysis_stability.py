@@ -9,7 +9,6 @@ from statsmodels.tsa.api import VAR
 from torchjgse import JGSE, FitWarning, simulate
 from torchjgse.analysis import edge_stability
 from torchjgse.analysis.halves import draw_half
-from torchjgse.data.sample import complete_pairs, join_runs
 from torchjgse.solvers import threads
 
 KEY = ["source", "target", "graph", "lag"]
@@ -26,19 +25,11 @@ def fit(simulation):
 
 
 def test_halves_hold_half_the_pairs_and_invent_none():
-    times = np.arange(103.0)[:, None]
-    times[20] = np.nan
-    series = join_runs([times[:50], times[50:52], times[52:]])
-    pairs, generator, seen = complete_pairs(series, 2), np.random.default_rng(0), []
-    for _ in range(400):
-        half = draw_half(series, pairs, 2, 5, generator)[:, 0]
-        rows = complete_pairs(half[:, None], 2)
-        assert len(rows) == len(pairs) // 2
-        assert (half[rows] - half[rows - 2] == 2).all()
-        assert (np.diff(half[rows]) > 0).all()
-        seen.append(half[rows])
+    generator = np.random.default_rng(0)
+    seen = np.array([draw_half(95, 5, generator) for _ in range(400)])
+    assert seen.shape == (400, 47) and (np.diff(seen) > 0).all()
     drawn, counts = np.unique(seen, return_counts=True)
-    assert drawn.tolist() == series[pairs, 0].tolist()
+    assert drawn.tolist() == list(range(95))
     np.testing.assert_allclose(counts / 400, 0.5, atol=0.1)
 
 

@@ -132,7 +132,7 @@ def test_pairs_are_formed_first_and_dropped_second():
     series[7, 2] = series[np.random.default_rng(0).random(201) < 0.1] = np.nan
     X, Y = series[:-1], series[1:]
     complete = ~np.isnan(X + Y).any(1)
-    fit = JGSE(lambda_b=0, lambda_omega=0).fit(series)
+    fit = JGSE(lambda_b=0, lambda_omega=0, incomplete="drop").fit(series)
     expected = np.linalg.lstsq(
         np.c_[X[complete], np.ones(complete.sum())], Y[complete], rcond=None
     )[0]
@@ -145,14 +145,15 @@ def test_losing_most_pairs_blames_the_column():
     data = frame()
     data.loc[:140, "c"] = np.nan
     with pytest.warns(DataWarning, match=r"Only 59 of 200.*Columns 'c' miss"):
-        JGSE().fit(data)
+        JGSE(incomplete="drop").fit(data)
 
 
 @pytest.mark.parametrize("criterion", ["auto", "cv"])
 def test_runs_stay_apart_and_their_order_does_not_matter(criterion):
     generator = np.random.default_rng(0)
     runs = [run + generator.standard_normal(6) for run in np.split(SERIES[:200], 20)]
-    fit, shuffled = (JGSE(criterion=criterion).fit(r) for r in (runs, runs[7:] + runs[6::-1]))
+    with pytest.warns(FitWarning, match="a level for each subject"):
+        fit, shuffled = (JGSE(criterion=criterion).fit(r) for r in (runs, runs[7:] + runs[6::-1]))
     assert fit.n_pairs_ == 180 and fit.jag_.any()
     np.testing.assert_allclose(fit.jag_, shuffled.jag_, atol=1e-9)
 

@@ -11,12 +11,14 @@ from torchjgse.analysis.rolling import RollingEvaluation, rolling_evaluation
 from torchjgse.analysis.spillovers import Connectedness, connectedness, variance_decomposition
 from torchjgse.analysis.stability import EdgeStability, edge_stability
 from torchjgse.analysis.structure import hubs, partial_correlations
+from torchjgse.analysis.windows import RollingConnectedness, rolling_connectedness, rolling_networks
 
 __all__ = [
     "Connectedness",
     "EdgeStability",
     "ForecastIntervals",
     "GroupComparison",
+    "RollingConnectedness",
     "RollingEvaluation",
     "compare_groups",
     "connectedness",
@@ -26,6 +28,8 @@ __all__ = [
     "hubs",
     "impulse_responses",
     "partial_correlations",
+    "rolling_connectedness",
     "rolling_evaluation",
+    "rolling_networks",
     "variance_decomposition",
 ]

@@ -6,7 +6,7 @@ around the truth. So halves do a bootstrap's job, without the repeated rows that
 
 import numpy as np
 
-from torchjgse.data.sample import FEWEST_PAIRS, join_runs
+from torchjgse.data.sample import FEWEST_PAIRS
 from torchjgse.options import check_count
 
 _FEWEST_BLOCKS = 4
@@ -28,16 +28,11 @@ def choose_block_length(wish: int | None, pairs: int) -> int:
     return length
 
 
-def draw_half(
-    series: np.ndarray, pairs: np.ndarray, lags: int, length: int, generator: np.random.Generator
-) -> np.ndarray:
-    """Return series that hold half of ``pairs`` and no other, in time order, with NaN at each cut.
+def draw_half(pairs: int, length: int, generator: np.random.Generator) -> np.ndarray:
+    """Return the numbers of half of the lagged pairs, in time order.
 
-    ``pairs`` is as from `complete_pairs`. They are cut into blocks from a random start, around a
-    circle so that each has the same chance.
+    They are cut into blocks from a random start, around a circle so that each has the same chance.
     """
-    blocks = np.roll(np.arange(len(pairs)) // length, generator.integers(len(pairs)))
+    blocks = np.roll(np.arange(pairs) // length, generator.integers(pairs))
     turn = generator.permutation(blocks.max() + 1)[blocks]
-    chosen = np.sort(pairs[np.argsort(turn, kind="stable")[: len(pairs) // 2]])
-    stretches = np.split(chosen, 1 + np.flatnonzero(np.diff(chosen) > 1))
-    return join_runs([series[rows[0] - lags : rows[-1] + 1] for rows in stretches])
+    return np.sort(np.argsort(turn, kind="stable")[: pairs // 2])

@@ -3,69 +3,29 @@
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-import numpy as np
-import pandas as pd
-import scipy.sparse
 import torch
 from tqdm.auto import tqdm
 
-from torchjgse.data.blocks import members
-from torchjgse.data.layout import lagged_nodes
-from torchjgse.data.moments import Moments
-from torchjgse.estimator import JGSE
-from torchjgse.exceptions import FitWarning, recording, warn
-from torchjgse.network import Coefficients
+from torchjgse.exceptions import FitWarning, warn
 from torchjgse.options import check_choice
-from torchjgse.pipeline.assembly import entries, to_sparse
-from torchjgse.solvers.joint import solve_joint
 from torchjgse.solvers.threads import thread_map
 
 Answer = TypeVar("Answer")
 
-_NEGLIGIBLE = 1e-8
-"""A penalty that shrinks nothing, but keeps a node that its past fixes exactly finite."""
-
-_ONE_OF_MANY: dict[str, Any] = {
+ONE_OF_MANY: dict[str, Any] = {
     "progress": False,
     "callback": None,
     "checkpoint": None,
     "distributed": False,
     "sparse_output": True,
 }
+"""The options of `JGSE` that a refit must not inherit."""
 
 
-def refit(options: dict[str, Any], series: np.ndarray, names: list[str] | None) -> JGSE:
-    """Fit a new estimator, without its warnings. Raise ``ValueError`` if it does not converge."""
-    table = series if names is None else pd.DataFrame(series, columns=names, copy=False)
-    with recording(silent=True):
-        fit = JGSE(**options | _ONE_OF_MANY).fit(table)
-    if not fit.converged_:
+def require_convergence(converged: bool) -> None:
+    """Raise the ``ValueError`` that makes a refit count as failed."""
+    if not converged:
         raise ValueError("The fit did not converge; raise max_iter, tol or the penalties.")
-    return fit
-
-
-def without_shrinkage(
-    network: Coefficients, series: np.ndarray
-) -> tuple[scipy.sparse.csr_array, scipy.sparse.csr_array]:
-    """Return the most likely B and Omega that have the edges of ``network`` and no others."""
-    p, lags, transitions, precisions = len(network.blocks), network.lags, [], []
-    for nodes in members(network.blocks):
-        block, columns = network.select(nodes), torch.from_numpy(nodes)[None]
-        B, Omega = (torch.from_numpy(matrix.toarray()) for matrix in (block.B, block.Omega))
-        lambda_b, lambda_omega = (
-            torch.full_like(matrix, _NEGLIGIBLE).where(matrix != 0, torch.inf)
-            for matrix in (B, Omega)
-        )
-        moments = Moments.from_series(series[:, nodes], lags)
-        result = solve_joint(moments, lambda_b, lambda_omega, (B, Omega, None))
-        if not result.converged:
-            raise ValueError(
-                "There are too few rows to estimate the selected edges without a penalty; "
-                "fit with larger penalties."
-            )
-        transitions.append(entries(result.B[None], lagged_nodes(columns, p, lags), columns))
-        precisions.append(entries(result.precision[None], columns, columns))
-    return to_sparse(transitions, network.B.shape), to_sparse(precisions, network.Omega.shape)
 
 
 def attempt_all(

@@ -1,16 +1,18 @@
 """Rolling-origin evaluation of forecasts, beside the forecast that knows only the mean."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from torchjgse.analysis.refitting import attempt_all, refit
-from torchjgse.data.sample import FEWEST_PAIRS, align, as_arrays, join_runs
+from torchjgse.analysis.refitting import ONE_OF_MANY, attempt_all, require_convergence
+from torchjgse.data.inputs import Given, line_up
+from torchjgse.data.sample import FEWEST_PAIRS, align, as_arrays, take
+from torchjgse.data.series import Runs
 from torchjgse.estimator import JGSE
-from torchjgse.exceptions import FitWarning, warn
+from torchjgse.exceptions import FitWarning, recording, warn
 from torchjgse.options import check_choice, check_count, check_number
 from torchjgse.pipeline.configure import check_options
 
@@ -27,7 +29,9 @@ class RollingEvaluation:
         Outcome minus forecast, in the user's units, with a column for each node. A row is labelled
         by its origin, the last row seen: by its label in a single DataFrame, or else by its number.
     skipped_for_gaps, skipped_for_failures : int
-        The origins left out for a missing value or a break between runs, or for a failed fit.
+        The origins left out for a missing value or a break between runs, or for a failed fit. If
+        most rows have a missing value, they are used instead: ``errors`` is NaN there, and each
+        node's error is averaged over the origins at which it was seen.
     """
 
     mse: float
@@ -48,11 +52,42 @@ class _Stretch(NamedTuple):
     unstable: bool
 
 
+class _Rows:
+    """The rows of all runs, numbered through, from which windows are cut."""
+
+    def __init__(self, runs: Runs, inputs: Given | None) -> None:
+        # With step numbers, a window that starts within a run keeps the phase of its seasons.
+        times = runs.times or [pd.RangeIndex(len(run)) for run in runs.values]
+        self.runs, self.inputs = replace(runs, times=times), inputs
+        self.values = np.concatenate(runs.values, dtype=np.float64)
+        lengths = [len(run) for run in runs.values]
+        self.run_of = np.repeat(np.arange(len(lengths)), lengths)
+        self.firsts = np.cumsum([0, *lengths])
+
+    def between(self, start: int, stop: int, steps: int = 0) -> tuple[Runs, Given | None]:
+        """Return these rows as runs, with their inputs and those of the ``steps`` that follow."""
+        numbers = range(self.run_of[start], self.run_of[stop - 1] + 1)
+        cuts = [slice(max(start - self.firsts[run], 0), stop - self.firsts[run]) for run in numbers]
+
+        def cut(parts: Any) -> Any:
+            return parts and [part[rows] for part, rows in zip(parts, cuts, strict=True)]
+
+        runs = take(self.runs, numbers)
+        runs = replace(
+            runs, values=cut(runs.values), times=cut(runs.times), prompts=cut(runs.prompts)
+        )
+        if self.inputs is None:
+            return runs, None
+        own = [self.inputs.runs[run] for run in numbers]
+        return runs, Given(cut(own), own[-1][cuts[-1].stop :][:steps], self.inputs.names)
+
+
 def rolling_evaluation(
     estimator: JGSE,
     series: Any,
     *,
     window: int | float,
+    inputs: Any = None,
     horizon: int = 1,
     refit_every: int = 1,
     expanding: bool = False,
@@ -68,6 +103,8 @@ def rolling_evaluation(
         Runs must be in time order. A window may span several, but no pair or forecast does.
     window : int or float
         How many rows each fit sees, or their share of all the rows.
+    inputs : table, optional
+        Known drivers, with a row for each row of the series. Forecasts are given their future.
     horizon : int
         How many steps ahead the forecast is. Only that step is scored.
     refit_every : int
@@ -87,24 +124,35 @@ def rolling_evaluation(
     check_count("refit_every", refit_every)
     check_choice("expanding", expanding, (True, False))
     given = as_arrays(series)
-    runs, names = align(given, given.names, given.values[0].shape[1]).values, given.names
-    values = np.concatenate(runs, dtype=np.float64)
-    run_of = np.repeat(np.arange(len(runs)), [len(run) for run in runs])
+    rows = _Rows(
+        align(given, given.names, given.values[0].shape[1]), line_up(inputs, series, given)
+    )
+    values, run_of, names = rows.values, rows.run_of, given.names
     size = _window_size(window, len(values), horizon)
     origins = range(size - 1, len(values) - horizon)
+    ragged = options["incomplete"] != "drop" and np.isnan(values).any(1).mean() > 0.5
+    unusable = np.isnan(values).all(1) if ragged else np.isnan(values).any(1)
 
     def evaluate(served: range) -> _Stretch:
-        past = slice(0 if expanding else served[0] + 1 - size, served[0] + 1)
-        breaks = 1 + np.flatnonzero(np.diff(run_of[past]))
-        fit = refit(options, join_runs(np.split(values[past], breaks)), names)
-        mean, kept, errors, mean_errors = np.nanmean(values[past], 0), [], [], []
-        for origin in served:
-            first, target = origin + 1 - fit.lags_, origin + horizon
-            history, outcome = values[first : origin + 1], values[target]
-            if run_of[first] == run_of[target] and not np.isnan(history + outcome).any():
-                kept.append(origin)
-                errors.append(outcome - fit.forecast(history, horizon)[-1])
-                mean_errors.append(outcome - mean)
+        start = 0 if expanding else served[0] + 1 - size
+        kept, errors, mean_errors = [], [], []
+        with recording(silent=True):
+            past, known = rows.between(start, served[0] + 1)
+            fit = JGSE(**options | ONE_OF_MANY).fit(past, inputs=known)
+            require_convergence(fit.converged_)
+            mean = np.nanmean(values[start : served[0] + 1], 0)
+            for origin in served:
+                first, target = origin + 1 - fit.lags_, origin + horizon
+                if (
+                    run_of[first] != run_of[target]
+                    or unusable[[*range(first, origin + 1), target]].any()
+                ):
+                    continue
+                past, known = rows.between(start, origin + 1, horizon)
+                if known is None or np.isfinite(known.ahead).all():
+                    kept.append(origin)
+                    errors.append(values[target] - fit.forecast(past, horizon, inputs=known)[-1])
+                    mean_errors.append(values[target] - mean)
         gaps = len(served) - len(kept)
         return _Stretch(kept, errors, mean_errors, gaps, fit.spectral_radius_ >= 1)
 
@@ -116,7 +164,11 @@ def rolling_evaluation(
             "scored like the others. Take differences of trending series.",
             FitWarning,
         )
-    labels = series.index if isinstance(series, pd.DataFrame) else pd.RangeIndex(len(values))
+    labels = pd.RangeIndex(len(values))
+    if isinstance(series, pd.DataFrame) and given.times and series.index.nlevels == 1:
+        labels = given.times[0].append(given.times[1:])  # The rows may have been sorted or spread.
+    elif isinstance(series, pd.DataFrame) and len(series) == len(values):
+        labels = series.index
     return _summarize(stretches, len(origins), labels, names)
 
 
@@ -147,8 +199,8 @@ def _summarize(
     mean_errors = np.array([row for stretch in stretches for row in stretch.mean_errors])
     gaps = sum(stretch.gaps for stretch in stretches)
     return RollingEvaluation(
-        mse=float(np.square(errors).sum(1).mean()),
-        mean_mse=float(np.square(mean_errors).sum(1).mean()),
+        mse=float(pd.DataFrame(errors).pow(2).mean().sum()),
+        mean_mse=float(pd.DataFrame(mean_errors).pow(2).mean().sum()),
         errors=pd.DataFrame(errors, index, names),
         mean_errors=pd.DataFrame(mean_errors, index, names),
         skipped_for_gaps=gaps,

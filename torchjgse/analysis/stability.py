@@ -1,7 +1,7 @@
 """How firmly the data support each edge, from fits to random halves of the series."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +12,16 @@ import torch
 from torchjgse import graphs
 from torchjgse.analysis.checks import check_level
 from torchjgse.analysis.halves import choose_block_length, draw_half
-from torchjgse.analysis.refitting import attempt_all, refit, without_shrinkage
-from torchjgse.data.sample import complete_pairs, join_runs
+from torchjgse.analysis.refitting import ONE_OF_MANY, attempt_all, require_convergence
+from torchjgse.data.sample import Sample
 from torchjgse.data.series import CHUNK_ELEMENTS
 from torchjgse.estimator import JGSE
+from torchjgse.exceptions import recording
 from torchjgse.options import check_choice, check_count
+from torchjgse.pipeline.configure import check_options, fit_to, place
+from torchjgse.pipeline.patterns import without_shrinkage
+from torchjgse.pipeline.run import fit_rows
+from torchjgse.pipeline.work import Work
 
 _NOISE_GROWTH = math.sqrt(2)
 """Half the pairs are this much noisier. Penalties that did not follow would let in false edges."""
@@ -58,6 +63,7 @@ def edge_stability(
     fit: JGSE,
     series: Any,
     *,
+    inputs: Any = None,
     resamples: int = 100,
     level: float = 0.95,
     block_length: int | None = None,
@@ -70,13 +76,16 @@ def edge_stability(
     The lagged pairs are cut into blocks, and each resample draws half of those without
     replacement. No pair crosses a gap or a run. The edges that a resample selects are estimated
     again without penalty, and the intervals are percentiles of these estimates, with 0 for an edge
-    that is not selected.
+    that is not selected. Missing cells, factors, levels and the weights of heavy tails are
+    estimated once, from all the rows.
 
     Parameters
     ----------
     fit : JGSE
     series : array, tensor, DataFrame, or a list of them
         The series that were fitted.
+    inputs : table, optional
+        Those that were fitted with them.
     resamples : int
     level : float
         Of each interval. It takes ``2 / (1 - level) - 1`` resamples to reach it: 39 for 0.95.
@@ -100,23 +109,28 @@ def edge_stability(
     check_level(level)
     check_choice("retune", retune, (True, False))
     seeds = np.random.SeedSequence(check_count("random_state", random_state, 0)).spawn(resamples)
+    settings = place(check_options(_options(fit, retune)), series)
+    device = torch.device(settings.device or "cpu")
     # One scaling for all resamples keeps their weights comparable with the fit's.
-    values = network.scaler.standardize(join_runs(network.runs(series).values))
-    pairs = complete_pairs(values, fit.lags_)
-    length = choose_block_length(block_length, len(pairs))
-    options = _options(fit, retune)
+    panel = network.panel(series, inputs=inputs, device=device)
+    sample = Sample.on_scale(network.runs(series), None, network.scaler, network.lags)
+    settings = fit_to(settings, replace(sample, device=device))
+    length = choose_block_length(block_length, len(panel.rows))
 
     def resample(seed: np.random.SeedSequence) -> _Weights:
-        half = draw_half(values, pairs, fit.lags_, length, np.random.default_rng(seed))
-        selected = refit(options, half, network.names).network_.standardized
-        return _weights(*without_shrinkage(selected, half))
+        chosen = draw_half(len(panel.rows), length, np.random.default_rng(seed))
+        half = panel.take(torch.from_numpy(chosen).to(device))
+        with recording(silent=True), torch.no_grad():
+            solution = fit_rows(half, None, settings, Work(dict, None, False, False))[2]
+        require_convergence(solution.converged)
+        return _weights(*without_shrinkage(solution.coefficients, half))
 
-    draws, failures = attempt_all(resample, seeds, "resamples", progress, fit.device)
+    draws, failures = attempt_all(resample, seeds, "resamples", progress, device)
     return EdgeStability(_edge_table(fit, draws, level), len(draws), failures, length)
 
 
 def _options(fit: JGSE, retune: bool) -> dict[str, Any]:
-    options = fit.get_params() | {"lags": fit.lags_, "robust": None, "standardize": False}
+    options = fit.get_params() | ONE_OF_MANY | {"lags": fit.lags_}
     if options["criterion"] == "validation":  # A resample has none.
         options["criterion"] = "auto"
     if not retune:

@@ -3,5 +3,6 @@
 from torchjgse.model.blocks import BlockGraphVAR
 from torchjgse.model.definite import PositiveDefinite
 from torchjgse.model.joint import JointGraphVAR
+from torchjgse.model.sparse import SparseGraphVAR
 
-__all__ = ["BlockGraphVAR", "JointGraphVAR", "PositiveDefinite"]
+__all__ = ["BlockGraphVAR", "JointGraphVAR", "PositiveDefinite", "SparseGraphVAR"]

@@ -10,7 +10,7 @@ import torch
 from torchjgse.adjusting import loop
 from torchjgse.adjusting.completion import MOST_EXACT, Completion
 from torchjgse.adjusting.equation import Adjustment, Equation
-from torchjgse.adjusting.grid import LONGEST_BRIDGE, Grid, Timeline
+from torchjgse.adjusting.grid import LONGEST_BRIDGE, WORTH_FILLING, Grid, Timeline
 from torchjgse.data.inputs import line_up
 from torchjgse.data.panel import Panel
 from torchjgse.data.sample import Sample, complete_pairs
@@ -70,12 +70,12 @@ def with_spread(grid: Grid, equation: Equation) -> Completion:
     return completion.drawn(int(np.clip(_MOST_DRAWN_CELLS // cells, _FEWEST_DRAWS, _MOST_DRAWS)))
 
 
-def panel(network: "Network", series: Any, inputs: Any) -> Panel:
+def panel(network: "Network", series: Any, inputs: Any, device: torch.device) -> Panel:
     """See `Network.panel`."""
-    sample = sample_of(network, series, inputs)
+    sample = replace(sample_of(network, series, inputs), device=device)
     if network.adjustment is None and sample.inputs is None:
         lost = sample.possible - sample.n
-        if network.incomplete == "drop" or lost <= sample.n / 50:
+        if network.incomplete == "drop" or lost <= WORTH_FILLING * sample.possible:
             return sample.panel()
     equation = equation_for(network, sample)
     grid = grid_of(sample, equation, None if network.incomplete == "drop" else LONGEST_BRIDGE)

@@ -18,6 +18,7 @@ from torchjgse.adjusting.equation import Adjustment, Equation
 from torchjgse.adjusting.options import Adjust
 from torchjgse.data.dates import continue_times
 from torchjgse.data.foreign import is_foreign
+from torchjgse.data.history import History
 from torchjgse.data.panel import Panel
 from torchjgse.data.sample import align
 from torchjgse.data.scaling import Scaler
@@ -57,6 +58,8 @@ class Network:
         What `JGSE` was told and what it decided, if it made the network.
     metadata : dict
         Plain values that are saved with it.
+    history : History or None
+        The moments of the fitted rows and the last of them, from which `JGSE.partial_fit` goes on.
     """
 
     standardized: Coefficients
@@ -69,12 +72,13 @@ class Network:
     adjustment: Adjustment | None = None
     provenance: Provenance | None = None
     metadata: dict[str, Any] = field(default_factory=dict)
+    history: History | None = None
     known_communities: np.ndarray | None = None
     known_radius: float | None = None
 
     @classmethod
     def from_module(cls, model: nn.Module, names: Iterable[Any] | None = None) -> Self:
-        """Copy the network out of a `JointGraphVAR` or a `BlockGraphVAR`.
+        """Copy the network out of a `JointGraphVAR`, `BlockGraphVAR` or `SparseGraphVAR`.
 
         A module does not know the spread of its series, so edge weights are in its own units.
         """
@@ -191,9 +195,11 @@ class Network:
         """Return the runs of ``series`` as arrays, with their columns in the order of the nodes."""
         return align(series, self.names, self.p)
 
-    def panel(self, series: Any, *, inputs: Any = None) -> Panel:
+    def panel(
+        self, series: Any, *, inputs: Any = None, device: torch.device | str = "cpu"
+    ) -> Panel:
         """Return the lagged pairs of ``series`` as a fit sees them: standardised and adjusted."""
-        return inference.panel(self, series, inputs)
+        return inference.panel(self, series, inputs, torch.device(device))
 
     def quantile(self, share: float) -> float:
         """Return a quantile of the noise, in the deviations that Omega gives."""
@@ -287,8 +293,9 @@ class Network:
     def to_module(self, *, tiled: bool | None = None) -> nn.Module:
         """Return a new module in the user's units, in float64 on the CPU.
 
-        It is a `JointGraphVAR`, or for a ``tiled`` network a `BlockGraphVAR`. It holds B, Omega
-        and the intercept, and none of the inputs or other terms that the network was adjusted for.
+        It is a `JointGraphVAR`, or for a ``tiled`` network a `BlockGraphVAR`; a `SparseGraphVAR`
+        if a subnetwork is too large for that. It holds B, Omega and the intercept, and none of the
+        inputs or other terms that the network was adjusted for.
         """
         return modules.to_module(self.in_units, self.tiled if tiled is None else tiled)
 

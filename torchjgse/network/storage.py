@@ -15,6 +15,7 @@ import torch
 from torchjgse import __version__
 from torchjgse.adjusting import storage as adjustments
 from torchjgse.adjusting.options import Adjust, as_adjust
+from torchjgse.data.history import History
 from torchjgse.data.scaling import Scaler
 from torchjgse.files import PathLike, load_plain, save_plain
 from torchjgse.network.coefficients import Coefficients
@@ -63,6 +64,7 @@ def pack(network: "Network") -> Content:
         "spectral_radius": network.spectral_radius,
         "provenance": None if provenance is None else plain(vars(provenance)),
         "metadata": plain(network.metadata),
+        "history": network.history and plain(network.history.pack()),
     }
 
 
@@ -121,7 +123,10 @@ def _read(content: Content) -> dict[str, Any]:
         adjustment = adjustments.unpack(_arrays(adjustment), coefficients.layout)
     if bool(adjust and adjust.levels) != bool(adjustment and adjustment.level_spread is not None):
         raise ValueError("the adjustment is not the one that is named")
+    if (history := content.get("history")) is not None:
+        history = History.unpack(_arrays(history), coefficients.layout)
     return {
+        "history": history,
         "incomplete": content["incomplete"],
         "adjust": adjust,
         "adjustment": adjustment,

@@ -22,6 +22,9 @@ from torchjgse.solvers.problem import as_penalty, precision_penalty
 MOST_DENSE = 3_000
 """The most nodes, times lags, that "auto" fits with dense matrices."""
 
+FEWEST_TILED = 500
+"""From so many nodes on, the search by node is as accurate as the dense one, and far quicker."""
+
 MOST_RESOLUTION = 1_000
 """Levels that lie closer than this many to a halving give one fit, within the tolerance."""
 
@@ -104,7 +107,13 @@ def choose_strategy(settings: Settings, p: int, lags: int) -> str:
         )
     if settings.strategy != "auto":
         return settings.strategy
-    return "tiled" if p * lags > MOST_DENSE and not needs_dense else "dense"
+    if needs_dense:
+        return "dense"
+    # Options that are given keep their exact, dense answer for as long as that is feasible.
+    choices = (settings.q, wish, settings.penalty, settings.criterion)
+    left_open = all(isinstance(choice, str) and choice == "auto" for choice in choices)
+    left_open &= settings.lambda_b is None and settings.lambda_omega is None
+    return "tiled" if p * lags > MOST_DENSE or (left_open and p >= FEWEST_TILED) else "dense"
 
 
 def fit_to(settings: Settings, sample: Sample) -> Settings:

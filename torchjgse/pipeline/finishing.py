@@ -54,12 +54,17 @@ def review(network: Network, adjusted: Adjusted, choice: Choice) -> Notes:
             "No edge was found: the fit with independent nodes scored best. Any links are too weak "
             "to be told from noise with this many rows."
         )
-    if network.spectral_radius >= 1:
-        notes += doubted(
-            f"The fit is unstable (spectral radius {network.spectral_radius:.3f}), so its "
-            "forecasts and impulse responses do not die out. Take differences of trending series."
-        )
-    return notes
+    return notes + instability(network)
+
+
+def instability(network: Network) -> Notes:
+    """Return the warning that an unstable network calls for."""
+    if network.spectral_radius < 1:
+        return Notes()
+    return doubted(
+        f"The fit is unstable (spectral radius {network.spectral_radius:.3f}), so its "
+        "forecasts and impulse responses do not die out. Take differences of trending series."
+    )
 
 
 def screening_used(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from torchjgse.adjusting.grid import Grid, Timeline, ages_in
+from torchjgse.adjusting.grid import WORTH_FILLING, Grid, Timeline, ages_in
 from torchjgse.adjusting.overlap import Apart
 from torchjgse.adjusting.panel import AdjustedPanel
 from torchjgse.data import checks
@@ -10,9 +10,6 @@ from torchjgse.data.sample import FEWEST_PAIRS, Sample
 from torchjgse.data.series import chunks
 from torchjgse.exceptions import DataWarning, quote_names, warn
 from torchjgse.pipeline.notes import Notes, decided, doubted
-
-_WORTH_FILLING = 0.02
-"""Where gaps cost a smaller share of the lagged pairs, leaving those out loses next to nothing."""
 
 _SCARCE = 0.2
 """A column with a smaller share of its cells says little about its edges."""
@@ -24,7 +21,7 @@ def worth_filling(sample: Sample, timeline: Timeline, bridge: int | None) -> boo
         return False
     seen = np.concatenate([~np.isnan(chunk).all(1) for chunk in chunks(sample.series)])
     usable = int((seen & (ages_in(timeline, seen, bridge) >= sample.lags)).sum())
-    return usable >= FEWEST_PAIRS and usable - sample.n > _WORTH_FILLING * usable
+    return usable >= FEWEST_PAIRS and usable - sample.n > WORTH_FILLING * usable
 
 
 def explain_filling(sample: Sample, panel: AdjustedPanel, grid: Grid, apart: Apart | None) -> Notes:

@@ -14,6 +14,7 @@ from torchjgse.pipeline.candidates import Candidates
 from torchjgse.pipeline.configure import fit_to
 from torchjgse.pipeline.discoveries import keep_discoveries
 from torchjgse.pipeline.finishing import provenance_of, review, screening_used, to_network
+from torchjgse.pipeline.following import remember
 from torchjgse.pipeline.preparing import open_work, prepare, resumption, validation_sample
 from torchjgse.pipeline.settings import Settings
 from torchjgse.pipeline.strategies import find_candidates, source_of, tune
@@ -52,7 +53,7 @@ def run(data: Data, settings: Settings) -> Network:
             warn(message, FitWarning)
     provenance = provenance_of(sample, settings, candidates, choice, solution)
     provenance = replace(provenance, decisions=list(notes.decisions), warnings=warned)
-    return replace(network, provenance=provenance)
+    return replace(network, provenance=provenance, history=remember(sample, settings))
 
 
 def fit_rows(

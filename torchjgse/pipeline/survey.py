@@ -77,7 +77,9 @@ class Survey:
     def find_factors(self, found: Found, tails: bool | str) -> tuple[Trial | None, Notes]:
         """Return the trial with the best number of factors, if there was any sign of one."""
         if (spike := detection.find_spike(self._glimpse, found)) is None:
-            return None, decided("No common factor: none stands out, or the nodes are too few to tell.")
+            return None, decided(
+                "No common factor: none stands out, or the nodes are too few to tell."
+            )
         trial, lead = self.try_factors(found, tails, (spike.count, spike.most))
         if not trial.factors:
             return trial, decided("No common factor: a sparse network explains the data better.")
