@@ -23,6 +23,9 @@ FEWEST_FREE_ROWS = 8
 _NEGLIGIBLE = 1e-8
 """A term or a node of which the other terms leave a smaller share cannot be tested."""
 
+_NEAREST_UNIT_ROOT = 3.0
+"""Within this over n of a unit root an expansion in 1/n fails, and series act as random walks."""
+
 _NO_TESTS = Tests(np.empty(0, int), np.empty(0, int), np.empty(0), np.empty(0))
 
 
@@ -57,6 +60,10 @@ def _transitions(nodewise: Nodewise, fitted: Coefficients | None, scope: Scope) 
     slope, z = _slope_and_z(scores)
     spreads = [panel.at_lag(lag).std(-1).cpu().numpy() for lag in range(panel.lags + 1)]
     estimate = slope * spreads[0][columns] / np.concatenate(spreads[1:])[rows]
+    memory = (nodewise.past[: panel.p] * nodewise.present).sum(-1).cpu().double().numpy()
+    sources = scope.layout.source(rows)
+    inflation = _persistence_inflation(memory, sources, columns, panel.n)
+    z /= np.sqrt(np.where(sources == columns, 1, inflation))
     kept = scope.has_transition(rows, columns)
     return Tests(rows[kept], columns[kept], estimate[kept], _normal(z[kept], panel.n))
 
@@ -99,6 +106,21 @@ def _normal(z: np.ndarray, n: int) -> np.ndarray:
     This is the Cornish-Fisher term for a product of two normal series, whose kurtosis is 9.
     """
     return z * np.sqrt(1 + 1.5 * (z**2 - 3) / n)
+
+
+def _persistence_inflation(
+    memory: np.ndarray, sources: np.ndarray, targets: np.ndarray, n: int
+) -> np.ndarray:
+    """Return the factor on the variance of z between series of autocorrelations ``memory``.
+
+    Two persistent series seem related more often than they should, even given the target's own
+    past. This is the term of order 1/n for independent first-order autoregressions.
+    """
+    limit = 1 - _NEAREST_UNIT_ROOT / n
+    memory = (memory + (1 + 3 * memory) / n).clip(-limit, limit)  # Kendall's bias is taken out.
+    phi, rho = memory[sources], memory[targets]
+    shared = phi / (1 - phi * rho)
+    return (1 + 2 / n * shared * (1 + 3 * rho - (1 - rho**2) * shared)).clip(min=1)
 
 
 def _serial_inflation(
