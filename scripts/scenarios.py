@@ -4,17 +4,20 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.signal
 
-from torchjgse import simulate
+import real_series
+from torchjgse import JGSE, simulate
+from torchjgse.exceptions import recording
 
 _BURN_IN = 100
 
 
 class Draw(NamedTuple):
-    """Series, what else `JGSE.fit` takes with them, and the true B and Omega."""
+    """Series, their known drivers if they have any, and the true B and Omega."""
 
     series: Any
-    extras: dict[str, Any]
+    inputs: np.ndarray | None
     B: np.ndarray
     Omega: np.ndarray
 
@@ -24,6 +27,7 @@ class Scenario:
     """Blocks of these ``sizes``, with ``n`` lagged pairs, to be fitted with these ``options``.
 
     Each node keeps the share ``memory`` of its last value. Drives are spread over ``lags``.
+    A ``burden`` is laid on a network with none of these.
     """
 
     sizes: tuple[int, ...]
@@ -32,10 +36,15 @@ class Scenario:
     noise: str = "Gaussian"
     memory: float = 0.0
     lags: int = 1
+    inputs: int = 0
+    burden: real_series.Burden | None = None
     options: dict[str, Any] = field(default_factory=dict)
 
     def draw(self, seed: int, further: int = 0) -> Draw:
         """Return series that go on for ``further`` rows after the ``n`` pairs."""
+        if self.burden:
+            series, truth = real_series.draw(self.burden, self.sizes, self.n + further, seed)
+            return Draw(series, None, truth.B.toarray(), truth.Omega.toarray())
         generator = np.random.default_rng([seed, 1])
         shapes = {"transition": self.shape, "dependence": self.shape}
         if self.shape == "equicorrelated":
@@ -44,9 +53,18 @@ class Scenario:
         B, Omega = self._lagged(truth.B.toarray(), generator), truth.Omega.toarray()
         length = _BURN_IN + self.lags + self.n + further
         rows = _noise(self.noise, length, truth.blocks, Omega, generator)
+        inputs = scipy.signal.lfilter(
+            [1], [1, -0.7], generator.normal(size=(length, self.inputs)), 0
+        )
+        rows += inputs @ generator.normal(size=(self.inputs, len(Omega)))
         for time in range(self.lags, length):
             rows[time] += rows[time - self.lags : time][::-1].ravel() @ B
-        return Draw(rows[_BURN_IN:], {}, B, Omega)
+        return Draw(rows[_BURN_IN:], inputs[_BURN_IN:] if self.inputs else None, B, Omega)
+
+    def fit(self, series: Any, inputs: np.ndarray | None = None) -> JGSE:
+        """Fit with the scenario's options, and hold back the warnings."""
+        with recording(silent=True):
+            return JGSE(lags=self.lags, **self.options).fit(series, inputs=inputs)
 
     def _lagged(self, drives: np.ndarray, generator: np.random.Generator) -> np.ndarray:
         p, lag = len(drives), generator.integers(self.lags, size=drives.shape)

@@ -27,7 +27,8 @@ def forecast_intervals(
     """Forecast the next ``steps`` rows after ``series``, with an interval for each value.
 
     The intervals allow for future noise, and for the error of a network that `JGSE` estimated. A
-    module does not say how many rows it was fitted to, so its network is taken as known.
+    module does not say how many rows it was fitted to, so its network is taken as known. In a
+    subnetwork of more than 5,000 nodes the widths are estimated, to about 2%.
 
     Parameters
     ----------

@@ -8,12 +8,10 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
-from torchjgse import graphs
 from torchjgse.data.panel import Panel, unit_rows
 from torchjgse.evidence.patterns import Pattern, batches, padded, pattern_of, sizes, strongest, take
 from torchjgse.evidence.regression import Controls, Regressions, Scores, orthonormal
 from torchjgse.evidence.scope import Scope
-from torchjgse.network import Coefficients
 
 _MOST_SPENT = 0.8
 """A regression takes the strongest of a node's terms, up to this share of the free rows."""
@@ -28,6 +26,13 @@ _CANDIDATES = 10
 """How many terms a pass over all pairs adds for each node and graph."""
 
 _TILE = 2048
+
+
+class Terms(NamedTuple):
+    """The sizes of the edges that a test takes as given: of B, and of Omega's upper triangle."""
+
+    transitions: scipy.sparse.csr_array
+    dependences: scipy.sparse.csr_array
 
 
 class Design(NamedTuple):
@@ -103,16 +108,15 @@ class Nodewise:
         The predictors, the responses and what the parents leave of those, all of unit length.
     """
 
-    def __init__(self, panel: Panel, coefficients: Coefficients, scope: Scope) -> None:
+    def __init__(self, panel: Panel, terms: Terms, scope: Scope) -> None:
         self.panel, self.past, self.present = panel, panel.past().flatten(0, 1), panel.present()
         room, nodes = int(_MOST_SPENT * (panel.n - panel.known_terms)), np.arange(panel.p)
         own = nodes[scope.has_transition(nodes, nodes)]
         own_past = scipy.sparse.csr_array(
             (np.full(len(own), np.inf), (own, own)), scope.layout.shape
         )
-        self.parents = strongest(abs(coefficients.B) + own_past, room)
-        upper = graphs.partial_correlations(coefficients.Omega)
-        links, room_left = upper + upper.T, room - sizes(self.parents)
+        self.parents = strongest(terms.transitions + own_past, room)
+        links, room_left = terms.dependences + terms.dependences.T, room - sizes(self.parents)
         self.neighbours = strongest(links, room_left)
         light = scipy.sparse.diags_array(1.0 * (sizes(self.parents) <= _MOST_CONTROL_PARENTS))
         self._controls = strongest(light @ links, room_left.clip(max=_CONTROLS))

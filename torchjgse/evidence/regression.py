@@ -81,7 +81,11 @@ class Regressions:
         variance = (contributions.square() / _kept(leverage)).sum(-1)
         if controls:
             variance += controls.variance(controls.basis @ alone.mT)
-        return Scores(contributions.sum(-1), variance, information, rest.square().sum(-1))
+        # Unknown cells were filled in as if the term were there, at about half its size if it only
+        # just got into the fit. That part of the score is an echo, and no evidence.
+        seen = self._known_share(alone) * self._known_share(rest)
+        score = contributions.sum(-1) * (1 + seen) / 2
+        return Scores(score, variance, information, rest.square().sum(-1))
 
     def outside(self, terms: Tensor, controls: Controls | None = None) -> Scores:
         """Test adding each of ``(terms, rows)`` alone, or of each fit's ``(fits, terms, rows)``."""
@@ -106,6 +110,12 @@ class Regressions:
             terms.square().sum(-1) - along.square().sum(-2),
             self.residual.square().sum(-1, keepdim=True).expand_as(variance),
         )
+
+    def _known_share(self, series: Tensor) -> Tensor | float:
+        if self.layers == 1:
+            return 1.0
+        squares = series.square().unflatten(-1, (self.layers, -1)).sum(-1)
+        return squares[..., 0] / squares.sum(-1).clamp(min=_RIDGE)
 
 
 def _kept(leverage: Tensor) -> Tensor:

@@ -1,18 +1,25 @@
 """Turn the scores of the nodes' regressions into one estimate and one z for each edge."""
 
-import numpy as np
-import scipy.fft
-import torch
-from torch import Tensor
+from typing import TypeAlias
 
+import numpy as np
+import scipy.sparse
+import scipy.special
+import torch
+
+from torchjgse import graphs
 from torchjgse.data.panel import Panel
-from torchjgse.evidence.nodewise import Nodewise
-from torchjgse.evidence.patterns import Pattern, pattern_of
+from torchjgse.evidence.corrections import persistence_inflation, serial_inflation, to_normal
+from torchjgse.evidence.doubts import doubts
+from torchjgse.evidence.nodewise import Nodewise, Terms
+from torchjgse.evidence.patterns import Pattern, pattern_of, strongest
 from torchjgse.evidence.rates import Evidence, Tests
 from torchjgse.evidence.regression import Scores
 from torchjgse.evidence.scope import Scope
 from torchjgse.network import Coefficients
 from torchjgse.solvers.precision_guard import full_precision
+
+Sparse: TypeAlias = scipy.sparse.csr_array
 
 MOST_TESTS = 2_000_000
 """With more entries in B and Omega than this, only the candidates are tested."""
@@ -23,8 +30,11 @@ FEWEST_FREE_ROWS = 8
 _NEGLIGIBLE = 1e-8
 """A term or a node of which the other terms leave a smaller share cannot be tested."""
 
-_NEAREST_UNIT_ROOT = 3.0
-"""Within this over n of a unit root an expansion in 1/n fails, and series act as random walks."""
+_MISSED_LEVEL = 0.05
+"""An edge that passes Bonferroni's test at this level is given too, though the fit lacks it."""
+
+_TOLERATED, _MOST_ADDED, _MOST_PASSES = 0.05, 3, 5
+"""While such edges are more than this share of those given, each node gains its strongest."""
 
 _NO_TESTS = Tests(np.empty(0, int), np.empty(0, int), np.empty(0), np.empty(0))
 
@@ -37,42 +47,65 @@ def weigh(panel: Panel, coefficients: Coefficients, scope: Scope) -> Evidence:
             f"Testing edges needs at least {FEWEST_FREE_ROWS + panel.known_terms} usable lagged "
             f"pairs, and the series have {panel.n}. Give longer series."
         )
-    p = panel.p
-    every = scope.layout.size * p + p * (p - 1) // 2 <= MOST_TESTS
-    with full_precision(panel.device):
-        nodewise = Nodewise(panel, coefficients, scope)
-        transitions = dependences = _NO_TESTS
-        if scope.transitions.any():
-            transitions = _transitions(nodewise, None if every else coefficients, scope)
-        if scope.dependences.any():
-            dependences = _dependences(nodewise, None if every else coefficients, scope)
-    return Evidence(transitions, dependences, scope)
+    upper = graphs.partial_correlations(coefficients.Omega)
+    terms = Terms(abs(coefficients.B), abs(upper).tocsr())
+    bar = -scipy.special.ndtri(_MISSED_LEVEL / 2 / max(sum(scope.counts()), 1))
+    for _ in range(_MOST_PASSES):
+        with full_precision(panel.device):
+            nodewise = Nodewise(panel, terms, scope)
+            both = _test(nodewise, terms, scope)
+        # An edge that the fit lacks makes the edges around it look real, so it must be given too.
+        missed = [_missed(*pair, bar) for pair in zip(both, terms, strict=True)]
+        pairs = list(zip(terms, missed, strict=True))
+        if settled := all(new.nnz <= _TOLERATED * max(old.nnz, panel.p) for old, new in pairs):
+            break
+        terms = Terms(*(old + new for old, new in pairs))
+    return Evidence(*both, scope, doubts(nodewise, settled))
 
 
-def _transitions(nodewise: Nodewise, fitted: Coefficients | None, scope: Scope) -> Tests:
-    """Test all of B, or else what was ``fitted``, the own lags, and what screening finds."""
+def _test(nodewise: Nodewise, terms: Terms, scope: Scope) -> tuple[Tests, Tests]:
+    p = scope.layout.p
+    given = None if scope.layout.size * p + p * (p - 1) // 2 <= MOST_TESTS else terms
+    return (
+        _transitions(nodewise, given, scope) if scope.transitions.any() else _NO_TESTS,
+        _dependences(nodewise, given, scope) if scope.dependences.any() else _NO_TESTS,
+    )
+
+
+def _missed(tests: Tests, given: Sparse, bar: float) -> Sparse:
+    """Return the sizes of each node's strongest edges that pass the ``bar`` and are not given."""
+    clear = np.abs(tests.z) > bar
+    found = Sparse(
+        (np.abs(tests.estimate[clear]), (tests.rows[clear], tests.columns[clear])), given.shape
+    )
+    found = found - found * (given != 0)
+    return Sparse(found * strongest(found, _MOST_ADDED))
+
+
+def _transitions(nodewise: Nodewise, given: Terms | None, scope: Scope) -> Tests:
+    """Test all of B, or else what is ``given``, the own lags, and what screening finds."""
     side, panel, candidates = nodewise.transitions(), nodewise.panel, None
-    if fitted:
+    if given:
         every = np.arange(scope.layout.size)
         own = pattern_of(every, scope.layout.source(every), scope.layout.shape)
-        candidates = Pattern(side.screen() + own + (fitted.B != 0))
+        candidates = Pattern(side.screen() + own + (given.transitions != 0))
     rows, columns, scores = side.scores(candidates)
     slope, z = _slope_and_z(scores)
     spreads = [panel.at_lag(lag).std(-1).cpu().numpy() for lag in range(panel.lags + 1)]
     estimate = slope * spreads[0][columns] / np.concatenate(spreads[1:])[rows]
     memory = (nodewise.past[: panel.p] * nodewise.present).sum(-1).cpu().double().numpy()
     sources = scope.layout.source(rows)
-    inflation = _persistence_inflation(memory, sources, columns, panel.n)
+    inflation = persistence_inflation(memory, sources, columns, panel.n)
     z /= np.sqrt(np.where(sources == columns, 1, inflation))
     kept = scope.has_transition(rows, columns)
-    return Tests(rows[kept], columns[kept], estimate[kept], _normal(z[kept], panel.n))
+    return Tests(rows[kept], columns[kept], estimate[kept], to_normal(z[kept], panel.n))
 
 
-def _dependences(nodewise: Nodewise, fitted: Coefficients | None, scope: Scope) -> Tests:
-    """Test all of Omega, or else what was ``fitted`` and what screening finds."""
+def _dependences(nodewise: Nodewise, given: Terms | None, scope: Scope) -> Tests:
+    """Test all of Omega, or else what is ``given`` and what screening finds."""
     side, panel, candidates = nodewise.dependences(), nodewise.panel, None
-    if fitted:
-        found = side.screen() + (fitted.Omega != 0)
+    if given:
+        found = side.screen() + (given.dependences != 0)
         candidates = Pattern(found + found.T)
     rows, columns, scores = side.scores(candidates)
     slope, z = _slope_and_z(scores)
@@ -87,9 +120,9 @@ def _dependences(nodewise: Nodewise, fitted: Coefficients | None, scope: Scope) 
     correlation = np.sqrt(ratio[one] * ratio[other]).clip(max=1)
     z = (z[one] + z[other]) / np.sqrt(2 + 2 * correlation)
     if not scope.transitions.any():
-        z /= np.sqrt(_serial_inflation(nodewise.noise, panel.layers, rows, columns))
+        z /= np.sqrt(serial_inflation(nodewise.noise, panel.layers, rows, columns))
     estimate = np.sign(z) * np.sqrt(np.abs(slope[one] * slope[other])).clip(max=1)
-    return Tests(rows, columns, estimate, _normal(z, panel.n))
+    return Tests(rows, columns, estimate, to_normal(z, panel.n))
 
 
 def _slope_and_z(scores: Scores) -> tuple[np.ndarray, np.ndarray]:
@@ -98,40 +131,3 @@ def _slope_and_z(scores: Scores) -> tuple[np.ndarray, np.ndarray]:
     )
     slope, z = scores.score / scores.information, scores.score / scores.variance.sqrt()
     return slope.where(testable, 0).numpy(), z.where(testable, 0).numpy()
-
-
-def _normal(z: np.ndarray, n: int) -> np.ndarray:
-    """Correct the tails of a sum divided by the root of its squares, which are too light.
-
-    This is the Cornish-Fisher term for a product of two normal series, whose kurtosis is 9.
-    """
-    return z * np.sqrt(1 + 1.5 * (z**2 - 3) / n)
-
-
-def _persistence_inflation(
-    memory: np.ndarray, sources: np.ndarray, targets: np.ndarray, n: int
-) -> np.ndarray:
-    """Return the factor on the variance of z between series of autocorrelations ``memory``.
-
-    Two persistent series seem related more often than they should, even given the target's own
-    past. This is the term of order 1/n for independent first-order autoregressions.
-    """
-    limit = 1 - _NEAREST_UNIT_ROOT / n
-    memory = (memory + (1 + 3 * memory) / n).clip(-limit, limit)  # Kendall's bias is taken out.
-    phi, rho = memory[sources], memory[targets]
-    shared = phi / (1 - phi * rho)
-    return (1 + 2 / n * shared * (1 + 3 * rho - (1 - rho**2) * shared)).clip(min=1)
-
-
-def _serial_inflation(
-    noise: Tensor, layers: int, rows: np.ndarray, columns: np.ndarray
-) -> np.ndarray:
-    """Return Bartlett's factor on the variance of a correlation between autocorrelated series."""
-    series = noise.chunk(layers, -1)[0].cpu().numpy()
-    length = series.shape[1]
-    power = np.abs(scipy.fft.rfft(series, 2 * length)) ** 2
-    covariances = scipy.fft.irfft(power)[:, : 1 + int(np.sqrt(length))]
-    factor = np.ones(len(rows))
-    for correlations in (covariances[:, 1:] / covariances[:, :1]).T:
-        factor += 2 * correlations[rows] * correlations[columns]
-    return factor.clip(min=0.25)

@@ -1,25 +1,16 @@
 """Keep the edges that pass a false discovery rate."""
 
-from dataclasses import replace
-
 import numpy as np
 import scipy.sparse
 import torch
 from scipy.sparse.csgraph import connected_components
-from torch import Tensor
 
-from torchjgse.data.blocks import batch_blocks, members
-from torchjgse.data.layout import Layout, lagged_nodes
 from torchjgse.data.source import SeriesSource
 from torchjgse.evidence import Scope, weigh
-from torchjgse.pipeline.assembly import Solution, solve
-from torchjgse.pipeline.candidates import Batch, Candidates
+from torchjgse.pipeline.assembly import Solution
 from torchjgse.pipeline.notes import decided, doubted
-from torchjgse.pipeline.pilot import Pilot
-from torchjgse.pipeline.posed import Posed
+from torchjgse.pipeline.patterns import fit_pattern
 from torchjgse.pipeline.settings import Settings
-from torchjgse.pipeline.subnetworks import Subnetworks
-from torchjgse.pipeline.tuning import Choice
 from torchjgse.pipeline.work import Work
 
 Sparse = scipy.sparse.csr_array
@@ -41,6 +32,9 @@ def keep_discoveries(
             (evidence.transitions, evidence.dependences), evidence.q_values(), strict=True
         )
     ]
+    if settings.apart is not None:
+        apart = settings.apart(torch.from_numpy(passed[1].T.copy()).to(source.device))
+        passed[1] = passed[1][:, ~apart[:, 0, 1].cpu().numpy()]
     notes = solution.notes + doubted(*evidence.doubts)
     notes += decided(
         f"Kept the {passed[0].shape[1]} transitions and {passed[1].shape[1]} dependences that pass "
@@ -55,7 +49,7 @@ def keep_discoveries(
     ends = blocks[layout.source(np.hstack(passed))]
     blocks = _components(ends, blocks.max() + 1)[blocks]
     B, upper = _pattern(passed[0], layout.shape), _pattern(passed[1], (layout.p, layout.p))
-    refitted = _refit(source, B, upper + upper.T, blocks, settings, work)
+    refitted = fit_pattern(source, B, upper + upper.T, blocks, settings, work)
     converged = solution.converged and refitted.converged
     return Solution(refitted.coefficients, converged, notes + refitted.notes)
 
@@ -71,28 +65,3 @@ def _pattern(edges: np.ndarray, shape: tuple[int, int]) -> Sparse:
 
 def _components(edges: np.ndarray, count: int) -> np.ndarray:
     return connected_components(_pattern(edges, (count, count)), directed=False)[1]
-
-
-def _refit(
-    source: SeriesSource,
-    B: Sparse,
-    Omega: Sparse,
-    blocks: np.ndarray,
-    settings: Settings,
-    work: Work,
-) -> Solution:
-    """Return the most likely network with these edges."""
-    layout, settings = Layout.of(B), replace(settings, graphs="joint", q=None)
-    Omega = Omega + scipy.sparse.eye_array(layout.p)
-
-    def penalty(pattern: Sparse, rows: Tensor, columns: Tensor) -> Tensor:
-        both = zip(rows.cpu().numpy(), columns.cpu().numpy(), strict=True)
-        free = np.stack([pattern[down][:, across].toarray() for down, across in both])
-        return torch.from_numpy(np.where(free, 0.0, np.inf)).to(rows.device)
-
-    groups, batches = batch_blocks(members(blocks), source.device), []
-    for nodes, moments in zip(groups, source.read(groups), strict=True):
-        lambda_b = penalty(B, lagged_nodes(nodes, *layout), nodes)
-        posed = Posed(moments, lambda_b, penalty(Omega, nodes, nodes))
-        batches.append(Batch(nodes, screened=Subnetworks(nodes, posed, Pilot(posed), settings)))
-    return solve(Candidates(source, blocks, batches, [], (0, 0)), Choice("l1"), settings, work)
