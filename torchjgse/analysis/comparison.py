@@ -85,12 +85,12 @@ def compare_groups(
     device = pooling.device_of(options, first)
     one, other = Subjects.of(first), Subjects.of(second)
     subjects = Subjects.joined(one.names + other.names, one.parts + other.parts)
-    pooled, products = pooling.pool(subjects, options, device)
-    products = products.rescaled(products.spread())
+    pooled = pooling.pool(subjects, options, device)
+    products = pooled.products.rescaled(pooled.products.spread())
     in_first, usable = np.arange(len(subjects.names)) < len(one.names), products.n.cpu().numpy() > 0
     _check_sizes(subjects, in_first, usable)
 
-    edges = _possible_edges(pooled)
+    edges = _possible_edges(pooled.network)
     what = f"Comparing {len(edges):,} edges in {permutations:,} permutations"
     require_memory(40 * len(edges) * permutations, what, "ask for fewer permutations")
     splits = np.tile(in_first, (permutations + 1, 1))

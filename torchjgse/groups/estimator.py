@@ -9,15 +9,13 @@ import torch
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from torchjgse.adjusting.options import Adjust, as_adjust
 from torchjgse.files import PathLike
 from torchjgse.groups import storage
-from torchjgse.groups.networks import fit_networks
+from torchjgse.groups.networks import ROUNDING, fit_networks
 from torchjgse.network import Network, Provenance
 
 _EDGE = ["source", "target", "graph", "lag"]
-
-_ROUNDING = 1e-9
-"""Weights that differ by less are the same weight, computed in two ways."""
 
 
 class GroupJGSE(BaseEstimator):
@@ -29,8 +27,9 @@ class GroupJGSE(BaseEstimator):
 
     Parameters
     ----------
-    lags, max_lags, robust, device, progress
-        As for `JGSE`. What is "auto" is decided once, for everyone.
+    lags, max_lags, incomplete, adjust, robust, device, progress
+        As for `JGSE`, except that levels are always adjusted for. What is "auto" is decided once,
+        and seasons, trends, factors and inputs act alike on everyone.
 
     Attributes
     ----------
@@ -49,24 +48,28 @@ class GroupJGSE(BaseEstimator):
         *,
         lags: int | str = 1,
         max_lags: int = 5,
+        incomplete: str = "auto",
+        adjust: Adjust | str | None = None,
         robust: str | None = None,
         device: torch.device | str | None = None,
         progress: bool = False,
     ) -> None:
         self.lags = lags
         self.max_lags = max_lags
+        self.incomplete = incomplete
+        self.adjust = adjust
         self.robust = robust
         self.device = device
         self.progress = progress
 
-    def fit(self, series: Any, y: None = None) -> Self:
+    def fit(self, series: Any, y: None = None, *, inputs: Any = None) -> Self:
         """Fit a mapping from each subject's name to their series, which may be a list of runs.
 
         ``series`` may also be what `read_series` gives for several subjects, or a frame with the
         subjects in its index. In a plain list, or a ``(subjects, time, nodes)`` array, each run is
-        a subject, named by its number. ``y`` is ignored.
+        a subject, named by its number. ``inputs`` come in the form of the series. ``y`` is ignored.
         """
-        self._adopt(*fit_networks(series, self.get_params()))
+        self._adopt(*fit_networks(series, inputs, self.get_params()))
         return self
 
     def changes(self) -> pd.DataFrame:
@@ -81,7 +84,7 @@ class GroupJGSE(BaseEstimator):
         for name, network in self.subjects_.items():
             both = network.edges()[[*_EDGE, "weight"]].merge(shared, "outer", _EDGE).fillna(0.0)
             size = (both["weight"] - both["shared"]).abs().sort_values(ascending=False)
-            changed = both.loc[size.index[size > _ROUNDING]]
+            changed = both.loc[size.index[size > ROUNDING]]
             tables.append(changed.assign(subject=[name] * len(changed)))
         table = pd.concat([own for own in tables if len(own)] or tables, ignore_index=True)
         return table[["subject", *_EDGE, "weight", "shared"]]
@@ -99,6 +102,8 @@ class GroupJGSE(BaseEstimator):
         options = {name: saved[name] for name in group.get_params() if name in saved}
         if options.get("device") is not None or str(device) != "cpu":
             options["device"] = str(device)
+        if isinstance(options.get("adjust"), dict):
+            options["adjust"] = as_adjust(options["adjust"])
         group.set_params(**options)._adopt(shared, subjects)
         return group
 

@@ -5,10 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 import torch
-from torch import Tensor
 
+from torchjgse.data.sample import complete_pairs, join_runs
 from torchjgse.exceptions import (
     ConvergenceWarning,
     DataWarning,
@@ -20,46 +19,66 @@ from torchjgse.exceptions import (
 from torchjgse.groups import pooling, sweeps
 from torchjgse.groups.products import Products
 from torchjgse.groups.subjects import Subjects
-from torchjgse.network import Coefficients, Network, Provenance
+from torchjgse.network import Network, Provenance
+from torchjgse.solvers.likelihood import diagonal, outer
 
 FEW_PAIRS = 10
 """With fewer lagged pairs, only a very large change can be told from noise."""
 
+_NEARLY_COMPLETE = 0.99
+"""With this share of the cells known, it hardly matters under whose network the rest are filled."""
+
+ROUNDING = 1e-9
+"""Weights that differ by less are the same weight, computed in two ways."""
+
 
 @torch.no_grad()
-def fit_networks(series: Any, options: dict[str, Any]) -> tuple[Network, dict[Hashable, Network]]:
+def fit_networks(
+    series: Any, inputs: Any, options: dict[str, Any]
+) -> tuple[Network, dict[Hashable, Network]]:
     """Return the shared network, which records the fit, and each subject's."""
     device = pooling.device_of(options, series)
     with recording() as warned:
-        subjects = Subjects.of(series)
+        subjects = Subjects.of(series, inputs)
         if len(subjects.names) < 2:
             raise ValueError(
                 "The series are of one subject. Fit them with JGSE, or say whose they are: pass a "
-                "mapping from names to series, or name the column in read_series(subject=...)."
+                "mapping from names to series, or name the column in read_series(group=...)."
             )
-        pooled, products = pooling.pool(subjects, options, device)
-        _warn_of_thin_data(subjects, products, pooled)
-        start = pooled.standardized
+        pooled = pooling.pool(subjects, options, device)
+        _warn_of_thin_data(subjects, pooled.products, pooled.network)
+        start = pooled.network.standardized
         B, Omega = (torch.from_numpy(part.toarray()).to(device) for part in (start.B, start.Omega))
-        found = sweeps.estimate(products, B, Omega)
-        bases = [pooled, *(pooling.for_subject(pooled, runs) for runs in subjects.each())]
-        shared, *own = map(_with_graphs, bases, found.B.cpu(), found.Omega.cpu())
-        _warn_of_results(found, dict(zip(subjects.names, own, strict=True)))
+        refill = pooled.refilled if pooled.panel.observed < _NEARLY_COMPLETE else None
+        found = sweeps.estimate(pooled.products, B, Omega, refill, progress=options["progress"])
+        shared, *others = map(pooled.with_graphs, found.B.cpu(), found.Omega.cpu())
+        facts, networks = Provenance(options, converged=found.converged), {}
+        for number, name in enumerate(subjects.names):
+            runs, given = subjects.one(number)
+            own = others[number].for_subject(runs, inputs=given)
+            pairs = len(complete_pairs(join_runs(runs.values), shared.lags))
+            networks[name] = replace(own, provenance=replace(facts, n_pairs=pairs))
+        _warn_of_results(found, networks)
 
-    facts = Provenance(options, converged=found.converged)
-    pairs = products.n.round().long().tolist()
-    networks = {
-        name: replace(network, provenance=replace(facts, n_pairs=n))
-        for name, network, n in zip(subjects.names, own, pairs, strict=True)
-    }
-    facts = replace(facts, n_pairs=sum(pairs), decisions=[], warnings=warned)
+    pairs, decisions = (shared.provenance or facts).n_pairs, _decisions(pooled.network, found)
+    facts = replace(facts, n_pairs=pairs, decisions=decisions, warnings=warned)
     return replace(shared, provenance=facts), networks
 
 
-def _with_graphs(network: Network, B: Tensor, Omega: Tensor) -> Network:
-    sparse = (scipy.sparse.csr_array(part.numpy()) for part in (B, Omega))
-    graphs = Coefficients(*sparse, np.zeros(network.p), np.zeros(network.p, dtype=np.int64))
-    return replace(network, standardized=graphs, known_communities=None, known_radius=None)
+def _decisions(pooled: Network, found: sweeps.Estimate) -> list[str]:
+    """Return what the pooled fit decided, and how much the subjects turned out to differ."""
+    unit = diagonal(found.Omega).rsqrt()
+    partial = (found.Omega * outer(unit, unit)).triu(1)
+    transitions, dependences = (
+        float(((own[1:] - own[0]).abs() > ROUNDING).sum()) / (len(own) - 1)
+        for own in (found.B, partial)
+    )
+    pooling_decided = (pooled.provenance or Provenance()).decisions
+    return [
+        *pooling_decided,
+        f"On average each of the {len(partial) - 1} subjects departs from the shared network in "
+        f"{transitions:.3g} transitions and {dependences:.3g} dependences.",
+    ]
 
 
 def _warn_of_thin_data(subjects: Subjects, products: Products, pooled: Network) -> None:
@@ -73,7 +92,9 @@ def _warn_of_thin_data(subjects: Subjects, products: Products, pooled: Network) 
     nodes = np.array(pooled.node_names, dtype=object)
     if still := [
         f"{str(name)!r} ({quote_names(nodes[constant])})"
-        for name, constant, is_short in zip(subjects.names, subjects.constant, few, strict=True)
+        for name, constant, is_short in zip(
+            subjects.names, ~(subjects.ranges > 0), few, strict=True
+        )
         if constant.any() and not is_short
     ]:
         warn(

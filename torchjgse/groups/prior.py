@@ -15,10 +15,10 @@ from torch import Tensor
 WIDTHS = (0.05, 0.1, 0.2, 0.4, 0.8)
 """They span the sizes of standardised coefficients, and mixtures fill in between."""
 
-CHANCES = (1 / 64, 1 / 16, 1 / 4, 1.0)
+CHANCES = (1 / 64, 1 / 16, 1 / 4, 1 / 2, 1.0)
 """That a subject changes an entry which varies at all: from a rare exception to everyone."""
 
-SURE = 0.7
+SURE = 0.6
 """An edge or a change is kept if it is this likely to exist and to have the estimated sign."""
 
 _HEAD_START = 2.0
@@ -31,7 +31,7 @@ _EM_STEPS = 10
 """For each sweep. They need no data, and so cost little."""
 
 _CLEAR_OF_ZERO = 2.0
-"""In standard errors. A change that leaves an edge nearer to zero is taken to remove it."""
+"""In standard errors. A change adds no fainter edge, and may remove one that it leaves so."""
 
 
 class Entries:
@@ -100,11 +100,12 @@ class Entries:
         linked, changed = self._shared_sureness > SURE, self._sureness > SURE
         self._shared_gain, self._gain = self._shared_gain * linked, self._gain * changed
         if self._sparse:
-            removed = linked & changed & (self._clearance < _CLEAR_OF_ZERO)
+            nearer_zero = self.own.abs() <= (self.own - linked * self.shared).abs()
+            removed = changed & nearer_zero & (self._clearance < _CLEAR_OF_ZERO)
             self._present = (~removed).to(self.own)
 
     def exact(self) -> Tensor:
-        """Return ``own`` after `select`, without the traces that part steps leave of the rest."""
+        """Return ``own`` without the traces that part steps leave of what `select` dropped."""
         return self.own.where(self._gain > 0, self.shared) * self._present
 
     def _weigh_changes(self, places: Tensor, score: Tensor, information: Tensor) -> None:

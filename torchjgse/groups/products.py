@@ -3,13 +3,12 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from torchjgse.data.layout import Layout
+from torchjgse.adjusting.panel import AdjustedPanel
+from torchjgse.data.layout import Layout, lagged_nodes
 from torchjgse.groups.subjects import Subjects
-from torchjgse.network import Network
 from torchjgse.solvers.likelihood import diagonal, outer, residual_moments
 
 
@@ -20,11 +19,11 @@ class Products:
     Attributes
     ----------
     n : Tensor, shape (subjects,)
-        How many complete pairs they are worth.
+        How many pairs there are. With unknown cells the sums are the expected ones.
     xx, xy, yy : Tensor
-        About the subject's own levels.
+        Of the adjusted rows.
     varies : Tensor, shape (subjects, p)
-        0 for a node that the subject's rows say nothing about, and else 1.
+        0 for a node that is constant within the subject, or if there are no pairs. Else 1.
     """
 
     n: Tensor
@@ -34,18 +33,17 @@ class Products:
     varies: Tensor
 
     @classmethod
-    def of(cls, subjects: Subjects, pooled: Network, device: torch.device) -> Self:
-        """Read the subjects' series as the ``pooled`` network does."""
-        size = pooled.lags * pooled.p
-        counts, sums = [], []
-        for runs in subjects.each():
-            rows = _centred_pairs(pooled, runs).to(device)
-            counts.append(max(len(rows) - 1, 0))
-            sums.append(rows.T @ rows)
-        n = torch.tensor(counts, dtype=torch.float64, device=device)
-        varies = torch.from_numpy(~subjects.constant).to(n) * (n > 0)[:, None]
-        kept = varies.tile(pooled.lags + 1)
-        whole = torch.stack(sums) * outer(kept, kept)
+    def of(cls, subjects: Subjects, panel: AdjustedPanel, device: torch.device) -> Self:
+        """Sum the pairs of a panel that holds all the ``subjects``."""
+        size, owners = panel.lags * panel.p, panel.subjects
+        counts = owners.bincount(minlength=len(subjects.names))
+        rows = torch.cat(panel.pairs(torch.arange(panel.p)), 1).unflatten(0, (panel.layers, -1))
+        parts = rows[:, owners.argsort()].to(device).split(counts.tolist(), 1)
+        sums = torch.stack([own.flatten(0, 1).T @ own.flatten(0, 1) for own in parts])
+        n = counts.to(sums)
+        varies = torch.from_numpy(subjects.ranges != 0).to(n) * n.sign()[:, None]
+        kept = varies.tile(panel.lags + 1)
+        whole = sums * outer(kept, kept)
         return cls(
             n, whole[:, :size, :size], whole[:, :size, size:], whole[:, size:, size:], varies
         )
@@ -61,17 +59,12 @@ class Products:
         xx, xy = self.xx / outer(past, past), self.xy / outer(past, scale)
         return replace(self, xx=xx, xy=xy, yy=self.yy / outer(scale, scale))
 
+    def reordered(self, nodes: Tensor) -> Self:
+        """Return the products with the nodes in another order."""
+        rows = lagged_nodes(nodes, *Layout.of(self.xy))
+        xx, xy = self.xx[:, rows][..., rows], self.xy[:, rows][..., nodes]
+        return type(self)(self.n, xx, xy, self.yy[:, nodes][..., nodes], self.varies[:, nodes])
+
     def residuals(self, B: Tensor) -> Tensor:
         """Return the sums of products of ``Y - X B``."""
         return residual_moments(self.xx, self.xy, self.yy, B)[1]
-
-
-def _centred_pairs(pooled: Network, runs: object) -> Tensor:
-    rows = torch.cat(pooled.panel(runs).pairs(torch.arange(pooled.p)), 1)
-    return rows - rows.mean(0)
-
-
-def level_of(pooled: Network, runs: object) -> np.ndarray:
-    """Return a subject's mean on the standardised scale."""
-    values = pooled.panel(runs).values.double()
-    return values.nanmean(1).nan_to_num().numpy()
