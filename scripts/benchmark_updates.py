@@ -1,6 +1,6 @@
 """What `partial_fit` and a rolling window cost and find, beside a tuned fit of the same rows.
 
-Run ``python scripts/benchmark_updates.py``, or with ``--quick`` for one seed. Times are CPU seconds.
+Times are CPU seconds, and all figures are means over 5 seeds, or of one with ``--quick``.
 """
 
 import argparse

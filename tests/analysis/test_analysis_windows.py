@@ -88,7 +88,7 @@ def test_tuned_windows_follow_a_change_of_network(seed):
 def test_failed_windows_are_left_out_with_one_warning():
     values = series(300)
     values[100:220, 3] = 100
-    with pytest.warns(FitWarning, match="In 2 of 11 windows.* 199: .*'3' are constant") as said:
+    with pytest.warns(FitWarning, match=r"In 2 of 11 windows.* 199: .*'3' are constant") as said:
         windows = analysis.rolling_networks(JGSE(**GIVEN), values, window=100, step=20)
     assert len(said) == 1
     assert set(range(99, 300, 20)) - set(windows) == {199, 219}
@@ -98,7 +98,7 @@ def test_failed_windows_are_left_out_with_one_warning():
 def test_bad_requests_are_explained():
     with pytest.raises(ValueError, match="most the 200"):
         analysis.rolling_networks(JGSE(), series(), window=201)
-    with pytest.raises(ValueError, match="All 2 windows failed.*constant"):
+    with pytest.raises(ValueError, match=r"All 2 windows failed.*constant"):
         analysis.rolling_networks(JGSE(), np.ones((51, 3)), window=50)
     index = pd.MultiIndex.from_product([["ann", "bo"], range(100)], names=["subject", "time"])
     with pytest.raises(ValueError, match="several subjects"):

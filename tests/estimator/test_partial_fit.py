@@ -1,6 +1,7 @@
 """`JGSE.partial_fit` against one fit of all the rows, and against weighted least squares."""
 
 import pickle
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -85,7 +86,7 @@ def test_times_say_whether_a_pair_spans_two_calls(index):
     frame, options = pd.DataFrame(series(), index), GIVEN | {"incomplete": "drop"}
     cuts = [0, 103, 104, 106, 150, 180, 240]
     frame = frame.drop(index[150:170])
-    parts = [frame[frame.index.isin(index[a:b])] for a, b in zip(cuts, cuts[1:], strict=False)]
+    parts = [frame[frame.index.isin(index[a:b])] for a, b in pairwise(cuts)]
     fit = streamed(parts, **options)
     assert fit.n_pairs_ == 218
     assert_same(fit, JGSE(**options).fit([frame.to_numpy()[:150], frame.to_numpy()[150:]]))

@@ -35,8 +35,9 @@ def rolling_networks(
     """Fit a network to each window of the rows. No window sees a later row.
 
     Each is scaled and adjusted on its own rows. The lags and the penalty are chosen on the first
-    window and then kept, so that a change between windows is one in the data. Tiled fits alone are
-    tuned in every window. A window that cannot be fitted is left out, with a warning.
+    window and then kept, so that a change between windows is one in the data. The levels are tuned
+    again only where subnetworks have to be joined, and in every window of a tiled fit. A window
+    that cannot be fitted is left out, with a warning.
 
     Parameters
     ----------

@@ -68,7 +68,7 @@ class History:
 
     @classmethod
     def unpack(cls, content: dict[str, Any], layout: Layout) -> Self:
-        """Undo `pack`, and raise ``ValueError`` unless the result suits a network of this layout."""
+        """Undo `pack`, and raise ``ValueError`` unless it suits a network of this layout."""
         own, blank = content["running"], cls.empty(*layout)
         scatters = [Scatter(**own[name]) for name in ("pairs", "cells")]
         running = Running(scatters[0], scatters[1], int(own["count"]), float(own["squares"]))

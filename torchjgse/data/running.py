@@ -94,7 +94,7 @@ class Running:
         return total
 
     def without(self, cells: np.ndarray, pairs: np.ndarray) -> Self:
-        """Take out the values ``cells``, and the lagged pairs that lie within the rows ``pairs``."""
+        """Take out the values ``cells``, and the lagged pairs within the rows ``pairs``."""
         alone = Scatter.of(cells.T[..., None], np.ones(len(cells)))
         return self._joined(1.0, replace(self._of(pairs, 1.0), cells=alone), -1)
 

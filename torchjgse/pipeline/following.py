@@ -5,16 +5,13 @@ out the search for the penalties, and the screening and cutting that only speed 
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from torchjgse.data.history import History
-from torchjgse.data.moments import Moments
 from torchjgse.data.running import Running
 from torchjgse.data.sample import FEWEST_PAIRS, Sample
 from torchjgse.data.series import Runs
@@ -23,16 +20,13 @@ from torchjgse.exceptions import FitWarning, recording, warn
 from torchjgse.network import Coefficients, Network, Provenance
 from torchjgse.pipeline import dense
 from torchjgse.pipeline.assembly import Solution, solve
-from torchjgse.pipeline.candidates import Batch, Candidates
 from torchjgse.pipeline.configure import fit_to
 from torchjgse.pipeline.finishing import instability
-from torchjgse.pipeline.notes import Notes
+from torchjgse.pipeline.notes import Notes, decided
+from torchjgse.pipeline.resuming import Whole, is_left_open, resume
 from torchjgse.pipeline.settings import Settings
-from torchjgse.pipeline.subnetworks import Subnetworks
 from torchjgse.pipeline.tuning import Choice, tune
 from torchjgse.pipeline.work import Work
-from torchjgse.solvers.groups import linked
-from torchjgse.solvers.result import Result
 
 MOST_REMEMBERED = 1_000
 """A fit keeps the moments of up to so many nodes times (lags + 1), which take 8 MB."""
@@ -79,7 +73,7 @@ def follow_moments(
     scaler = running.scaler(last.scaler, settings.standardize)
     blank = Sample.on_scale(Runs([np.empty((0, last.p))], last.names), None, scaler, last.lags)
     blank = replace(blank, device=torch.device(settings.device or "cpu"))
-    source = _Whole(running.moments(scaler).to(blank.device), blank.labels)
+    source = Whole(running.moments(scaler).to(blank.device), blank.labels)
     settings = fit_to(replace(settings, strategy="dense"), blank)
     with recording() as warned:
         solution, facts = follow(
@@ -115,24 +109,23 @@ def follow(
     """
     facts, work = facts or Provenance(), Work(dict, None, False, False)
     settings = replace(settings, progress=False)
-    if not any(settings.tuned):
-        choice = tune(candidates := dense.find_candidates(source, settings), None, settings, work)
-    elif retune:
-        settings = replace(settings, penalty=facts.penalty, criterion=facts.criterion or "auto")
-        choice = tune(
-            candidates := _candidates(source, start, facts, settings), None, settings, work
-        )
+    if not any(settings.tuned) or not is_left_open(settings):
+        candidates = dense.find_candidates(source, settings)
+        blocks, joined = candidates.blocks, False
     else:
-        candidates = _candidates(source, start, facts, settings)
-        ratio = _noise(source.n) / _noise(facts.worth or facts.n_pairs)
-        b, omega = (
-            ratio * level if tuned and level else 1.0
-            for level, tuned in zip(
-                (facts.lambda_b, facts.lambda_omega), settings.tuned, strict=True
-            )
-        )
-        choice = Choice(facts.penalty, (b, omega), facts.criterion, facts.selection)
+        screens = bool(facts.q) and settings.screens(facts.penalty)
+        candidates, blocks = resume(source, start, screens, settings)
+        # Levels that were tuned within subnetworks are too low for the node pairs between them.
+        joined = blocks.max() + 1 < len(np.unique(start.blocks))
+    if not any(settings.tuned):
+        choice = Choice(settings.penalties[0])
+    elif (retune or joined) and can_retune(facts):
+        same_shape = replace(settings, penalty=facts.penalty, criterion=str(facts.criterion))
+        choice = tune(candidates, None, same_shape, work)
+    else:
+        choice = _carried(facts, source.n, settings)
     solution = solve(candidates, choice, settings, work)
+    solution = replace(solution, coefficients=replace(solution.coefficients, blocks=blocks))
     lambda_b, lambda_omega = (
         level if tuned else None for level, tuned in zip(choice.levels, settings.tuned, strict=True)
     )
@@ -157,76 +150,21 @@ def signed(facts: Provenance, n_pairs: int, notes: Notes, warned: list[str]) -> 
     return replace(facts, n_pairs=n_pairs, worth=worth, decisions=decisions, warnings=warned)
 
 
+def can_retune(facts: Provenance) -> bool:
+    """Return whether the criterion of a fit needs no held-out rows."""
+    return facts.criterion in ("bic", "ebic")
+
+
+def _carried(facts: Provenance, pairs: int, settings: Settings) -> Choice:
+    """Return the earlier choice, with its levels scaled to so many lagged pairs."""
+    ratio = _noise(pairs) / _noise(facts.worth or facts.n_pairs)
+    levels = zip((facts.lambda_b, facts.lambda_omega), settings.tuned, strict=True)
+    b, omega = (ratio * level if tuned and level else 1.0 for level, tuned in levels)
+    notes = decided(f"The {facts.penalty} penalty is as it was tuned on earlier rows.")
+    return Choice(facts.penalty, (b, omega), facts.criterion, facts.selection, notes)
+
+
 def _noise(pairs: int) -> float:
     """Return how the level that an information criterion picks varies with the lagged pairs."""
     pairs = max(pairs, FEWEST_PAIRS)
     return math.sqrt(math.log(pairs) / pairs)
-
-
-def _candidates(
-    source: Source, start: Coefficients, facts: Provenance, settings: Settings
-) -> Candidates:
-    """Return all the nodes as one block, unless the user said how to screen or to cut."""
-    wish = settings.subnetworks
-    whole_will_do = wish is None or (isinstance(wish, str) and wish == "auto")
-    if not (whole_will_do and settings.q in ("auto", None)):
-        return dense.find_candidates(source, settings)
-    whole, mask = dense.pose_whole(source, settings), None
-    if facts.q and settings.screens(facts.penalty):
-        # "auto" has screening keep as many node pairs as the pilot links, and mostly those.
-        mask = linked(whole.pilot.fit.B, whole.pilot.fit.precision)[0]
-    candidates = Candidates.within(source, whole, np.zeros(source.p, dtype=np.int64), mask)
-    (batch,) = candidates.batches
-    posed = batch.pose(source, settings).posed
-    batch = Batch(
-        batch.nodes, batch.share, _Resumed(whole.nodes, posed, whole.pilot, settings, start)
-    )
-    return replace(candidates, batches=[batch], tuned_on=[batch], q=batch.share or None)
-
-
-@dataclass(frozen=True, eq=False)
-class _Resumed(Subnetworks):
-    """One block, whose fresh fits start from an earlier answer."""
-
-    earlier: Coefficients
-
-    def fit(
-        self, penalty: str, levels: tuple[float, float], start: Result | None, **options: Any
-    ) -> Result:
-        if start is None:
-            B, Omega = (
-                torch.from_numpy(matrix.toarray())[None].to(self.moments.yy)
-                for matrix in (self.earlier.B, self.earlier.Omega)
-            )
-            start = replace(self.pilot.empty, B=B, precision=Omega, covariance=Omega.inverse())
-        return super().fit(penalty, levels, start, **options)
-
-
-@dataclass(frozen=True, eq=False)
-class _Whole:
-    """A `Source` whose rows are gone, so that it has no stretches to hold out."""
-
-    moments: Moments
-    labels: np.ndarray
-
-    @property
-    def p(self) -> int:
-        return self.moments.p
-
-    @property
-    def lags(self) -> int:
-        return self.moments.lags
-
-    @property
-    def n(self) -> int:
-        return int(self.moments.n)
-
-    @property
-    def device(self) -> torch.device:
-        return self.moments.n.device
-
-    def read(
-        self, batches: Sequence[Tensor], first: int = 0, last: int | None = None
-    ) -> list[Moments]:
-        assert first == 0 and last is None
-        return [self.moments.select(nodes) for nodes in batches]

@@ -13,7 +13,7 @@ from torchjgse.data.series import Runs
 from torchjgse.network import Network, Provenance
 from torchjgse.options import check_number
 from torchjgse.pipeline.configure import choose_strategy
-from torchjgse.pipeline.following import MOST_REMEMBERED, follow_moments, obstacle
+from torchjgse.pipeline.following import MOST_REMEMBERED, can_retune, follow_moments, obstacle
 from torchjgse.pipeline.notes import Notes, decided, doubted
 from torchjgse.pipeline.run import Data, run
 from torchjgse.pipeline.settings import Settings
@@ -38,8 +38,8 @@ def update(last: Network | None, rows: Any, settings: Settings, half_life: float
     longer = history.extended(runs, last.scaler, decay, follows=not several)
     worth, before = longer.running.worth, max(history.tuned_on, 1)
     outgrown = not before / _RETUNE_AT < worth < before * _RETUNE_AT
-    retune = any(settings.tuned) and outgrown and facts.criterion in ("bic", "ebic")
-    notes = _explain(longer, settings, retune) + _losses(history, longer, runs, facts, settings)
+    retune = any(settings.tuned) and outgrown and can_retune(facts)
+    notes = _explain(longer, settings) + _losses(history, longer, runs, facts, settings)
     network = follow_moments(last, longer.running, settings, notes, retune=retune)
     return replace(network, history=replace(longer, tuned_on=worth) if retune else longer)
 
@@ -57,7 +57,7 @@ def _begin(rows: Any, settings: Settings, decay: float) -> Network:
     history = blank.extended(runs, network.scaler, decay, follows=False)
     history = replace(history, tuned_on=facts.n_pairs)
     if decay < 1:
-        notes = decided(*facts.decisions) + _explain(history, settings, retune=False)
+        notes = decided(*facts.decisions) + _explain(history, settings)
         network = follow_moments(network, history.running, settings, notes)
     return replace(network, history=history)
 
@@ -98,16 +98,12 @@ def _require_moments_suffice(settings: Settings, has_inputs: bool) -> None:
         )
 
 
-def _explain(history: History, settings: Settings, retune: bool) -> Notes:
+def _explain(history: History, settings: Settings) -> Notes:
     running = history.running
     faded = f", worth {running.worth:,} as the older ones weigh less" * (
         running.worth < running.count
     )
     notes = decided(f"Fitted the running moments of {running.count:,} lagged pairs{faded}.")
-    if any(settings.tuned) and not retune:
-        notes += decided(
-            f"The penalty was tuned on {history.tuned_on:,} pairs, and its levels scaled to these."
-        )
     if settings.robust:
         notes += decided(f"The robust map ({settings.robust}) is that of the first rows.")
     return notes

@@ -19,7 +19,7 @@ from torchjgse.pipeline.configure import fit_to
 from torchjgse.pipeline.discoveries import keep_discoveries
 from torchjgse.pipeline.finishing import instability, to_network
 from torchjgse.pipeline.following import follow, follow_moments, obstacle, signed
-from torchjgse.pipeline.notes import Notes, decided
+from torchjgse.pipeline.notes import Notes
 from torchjgse.pipeline.preparing import prepare
 from torchjgse.pipeline.run import Data, run
 from torchjgse.pipeline.settings import Settings
@@ -76,7 +76,7 @@ def fit_windows(rows: Rows, ends: range, size: int, settings: Settings) -> Itera
                 elif _moments_suffice(data, settings):
                     slider = slider or _Slider(rows, last.lags)
                     running = slider.over(end - size, end)
-                    last = follow_moments(last, running, settings, _carried(settings))
+                    last = follow_moments(last, running, settings, Notes())
                 else:
                     last = _follow_rows(last, data, settings)
         except ValueError as error:
@@ -91,11 +91,6 @@ def _moments_suffice(data: Data, settings: Settings) -> bool:
     return not any(np.isnan(values).any() for values in data.series.values)
 
 
-def _carried(settings: Settings) -> Notes:
-    carried = "The penalty is the one that was tuned on the first window."
-    return decided(carried) if any(settings.tuned) else Notes()
-
-
 def _follow_rows(last: Network, data: Data, settings: Settings) -> Network:
     """Scale and adjust the window's rows as a fit does, and go on from there with `follow`."""
     with recording() as warned:
@@ -107,7 +102,7 @@ def _follow_rows(last: Network, data: Data, settings: Settings) -> Network:
         solution, facts = follow(source, start, last.provenance, settings)
         solution = keep_discoveries(solution, source, settings, Work(dict, None, False, False))
         network = to_network(solution, adjusted, settings)
-        notes = adjusted.notes + _carried(settings) + solution.notes + instability(network)
+        notes = adjusted.notes + solution.notes + instability(network)
         for message in notes.warnings:
             warn(message, FitWarning)
     facts = replace(facts, converged=solution.converged)
