@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 import torch
 
-from torchjgse import JGSE
+from torchjgse import JGSE, analysis
 from torchjgse.cli.fitting import fitting_options
 from torchjgse.cli.parser import build_parser
 
@@ -36,8 +36,10 @@ def test_every_file_tells_of_the_same_fit(run, series):
 
     edges = pd.read_csv("run/edges.csv")
     assert edges[["source", "target", "graph"]].values.tolist() == [["rain", "river", "transition"]]
-    pd.testing.assert_frame_equal(edges, JGSE().fit(series).edges())
-    pd.testing.assert_frame_equal(edges, JGSE.load("run/model.pt").edges())
+    for model in (JGSE().fit(series), JGSE.load("run/model.pt")):
+        tested = model.edges().merge(analysis.edge_tests(model, series), how="left")
+        pd.testing.assert_frame_equal(edges, tested)
+    assert edges["q_value"][0] < 1e-6
     nodes = pd.read_csv("run/nodes.csv", index_col="node")
     assert list(nodes["out_degree"].items()) == [("rain", 1), ("river", 0), ("noise", 0)]
     graph = networkx.read_graphml("run/network.graphml")

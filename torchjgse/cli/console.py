@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import TextIO
 
+from torchjgse.cli.advice import in_flags
 from torchjgse.exceptions import DataWarning, FitWarning
 
 
@@ -60,7 +61,7 @@ def showing_warnings() -> Iterator[list[str]]:
     def show(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in messages:
             messages.append(str(message))
-            note(f"torchjgse: warning: {message}")
+            note(f"torchjgse: warning: {in_flags(str(message))}")
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", DataWarning)

@@ -8,6 +8,8 @@ import pandas as pd
 
 from torchjgse import metrics
 from torchjgse.cli import console, results
+from torchjgse.cli.findings import Findings, weigh_edges
+from torchjgse.cli.inputs import Table
 from torchjgse.cli.summary import print_summary
 from torchjgse.data.simulation import simulate
 from torchjgse.estimator import JGSE
@@ -25,10 +27,12 @@ def run(args: argparse.Namespace) -> None:
     console.say(story)
     truth = simulate([_BLOCK_SIZE] * _BLOCKS, _PAIRS, degree=2.5, seed=1)
     names = [f"{'ABC'[block]}{node % _BLOCK_SIZE + 1}" for node, block in enumerate(truth.blocks)]
-    fit = JGSE(progress=sys.stderr.isatty()).fit(pd.DataFrame(truth.series, columns=names))
+    table = Table([pd.DataFrame(truth.series, columns=names)])
+    fit = JGSE(progress=sys.stderr.isatty()).fit(table.series)
     fit.metadata_.update(reading_decisions=[story])
     can_draw = find_spec("matplotlib") is not None
-    print_summary(fit, args.out, results.write(fit, args.out, report=can_draw))
+    found = Findings(fit, weigh_edges(fit, table))
+    print_summary(found, args.out, results.write(found, args.out, report=can_draw))
     edges = metrics.edge_recovery(fit.jag_, truth.jag)
     groups = metrics.rand_index(fit.communities_, truth.blocks)
     console.say(

@@ -2,6 +2,7 @@
 
 import errno
 
+from torchjgse.cli.advice import in_flags
 from torchjgse.files import is_out_of_memory
 
 _REMEDIES = {
@@ -39,7 +40,9 @@ def explain(error: Exception) -> str:
         return (f"{path}: " if path else "") + error.strerror + (f"; {remedy}." if remedy else "")
     if _is_bare_lack_of_memory(error):
         return "Out of memory; allow more, or use fewer series or --strategy tiled."
-    if message and isinstance(error, UsageError | ValueError | OSError | MemoryError | ImportError):
+    if message and isinstance(error, ValueError | MemoryError):
+        return in_flags(message)
+    if message and isinstance(error, UsageError | OSError | ImportError):
         return message
     if type(error).__name__.startswith("Dist") or any(sign in message for sign in _LOST_RANK):
         return f"Lost touch with another rank ({first_line}); run the same command again."

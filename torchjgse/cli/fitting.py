@@ -3,6 +3,8 @@
 import argparse
 from typing import Any
 
+from torchjgse.cli.adjusting import add_adjusting_options, adjusting_options
+
 
 def _number_or(number: type[int | float], *words: str) -> dict[str, Any]:
     """Return the settings of a flag that takes a number, or one of some words."""
@@ -27,6 +29,10 @@ def _one_of(*words: str) -> dict[str, Any]:
 _FLAGS: dict[str, tuple[dict[str, Any], str]] = {
     "lags": (_number_or(int, "auto"), "how many earlier rows drive a row"),
     "max_lags": (_number_or(int), "the most lags that --lags auto tries"),
+    "incomplete": (
+        _one_of("auto", "drop"),
+        "use partly observed rows, or drop each lagged pair with a missing value",
+    ),
     "robust": (
         _one_of("none", "winsorize", "rank"),
         "clip outliers, or replace values by their normal scores",
@@ -42,7 +48,10 @@ _FLAGS: dict[str, tuple[dict[str, Any], str]] = {
         _number_or(int, "auto", "none", "louvain", "exact"),
         "how to cut the network, or into how many parts",
     ),
-    "penalty": (_one_of("auto", "l1", "adaptive", "scad", "mcp"), "the shape of the penalty"),
+    "penalty": (
+        _one_of("auto", "l1", "adaptive", "scad", "mcp", "own", "minnesota"),
+        "the shape of the penalty; own and minnesota spare a node's own lags",
+    ),
     "lambda_b": (_number_or(float, "none"), "the penalty on transitions (default: none, so tuned)"),
     "lambda_omega": (
         _number_or(float, "none"),
@@ -77,6 +86,7 @@ def add_fitting_options(parser: argparse.ArgumentParser) -> None:
     for option, (settings, description) in _FLAGS.items():
         names = ["--" + option.replace("_", "-"), *_ALIASES.get(option, [])]
         flags.add_argument(*names, default=None, help=description, **settings)
+    add_adjusting_options(parser)
 
 
 def fitting_options(args: argparse.Namespace) -> dict[str, Any]:
@@ -88,4 +98,4 @@ def fitting_options(args: argparse.Namespace) -> dict[str, Any]:
     return {
         option: meanings.get(value, value) if isinstance(value, str) else value
         for option, value in given.items()
-    }
+    } | adjusting_options(args)

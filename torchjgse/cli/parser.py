@@ -10,7 +10,7 @@ from torchjgse import __version__
 from torchjgse.cli import config
 from torchjgse.cli.failures import UsageError
 from torchjgse.cli.fitting import add_fitting_options
-from torchjgse.cli.reading import add_reading_options
+from torchjgse.cli.reading import _LIST, add_reading_options
 
 
 class _Parser(argparse.ArgumentParser):
@@ -91,8 +91,39 @@ def _fit(parser: argparse.ArgumentParser) -> None:
         metavar="PATH",
         help="the folder in which a tiled fit keeps finished work (default: DIR/checkpoint)",
     )
+    parser.add_argument("--fill", action=switch, help="also write the series with gaps filled in")
+    _add_inputs(parser)
+    _add_several(parser)
     add_reading_options(parser)
     add_fitting_options(parser)
+
+
+def _add_inputs(parser: argparse.ArgumentParser) -> None:
+    flags = parser.add_argument_group("inputs", "Known drivers that are not nodes.")
+    flags.add_argument("--inputs", help="their columns, in FILE or in --inputs-file", **_LIST)
+    for flag, description in (
+        ("--inputs-file", "a file of inputs, matched with the series by time or row by row"),
+        ("--validation-inputs", "the same for --validation (default: --inputs-file)"),
+    ):
+        flags.add_argument(flag, type=_path, metavar="FILE", help=description)
+
+
+def _add_several(parser: argparse.ArgumentParser) -> None:
+    flags = parser.add_argument_group("several networks")
+    flags.add_argument(
+        "--subjects",
+        action=argparse.BooleanOptionalAction,
+        help="fit a network for each subject, and the one that they share",
+    )
+    flags.add_argument(
+        "--window",
+        type=_rows_or_share,
+        metavar="N|SHARE|none",
+        help="also fit a network to each window of so many rows",
+    )
+    flags.add_argument(
+        "--step", type=int, metavar="N", help="the rows from one window to the next (default: 1)"
+    )
 
 
 def _forecast(parser: argparse.ArgumentParser) -> None:
@@ -113,6 +144,15 @@ def _forecast(parser: argparse.ArgumentParser) -> None:
         type=float,
         metavar="SHARE",
         help="add intervals of this level, such as 0.95, with a row for each step and node",
+    )
+    parser.add_argument(
+        "--dates", action="store_true", help="add the column 'time', which continues the file's"
+    )
+    parser.add_argument(
+        "--inputs-file",
+        type=_path,
+        metavar="FILE",
+        help="the inputs of the series and of the steps ahead, unless FILE has them",
     )
     parser.add_argument("--out", type=_path, metavar="CSV", help="(default: standard output)")
     add_reading_options(parser)
@@ -137,6 +177,13 @@ def _demo(parser: argparse.ArgumentParser) -> None:
 
 def _add_model(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", type=_path, metavar="MODEL", help="model.pt, or its folder")
+
+
+def _rows_or_share(text: str) -> int | float | str:
+    try:
+        return text if text == "none" else int(text) if text.isdecimal() else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a number or none, not {text!r}") from None
 
 
 def _path(text: str) -> Path:

@@ -4,15 +4,14 @@ import inspect
 from pathlib import Path
 from typing import Any
 
-from torchjgse.estimator import JGSE
 from torchjgse.reading import read_series
 
 _OPTIONS = list(inspect.signature(read_series).parameters)[1:]
 
 
-def saved_options(fit: JGSE, model: Path) -> dict[str, Any]:
-    """Return the reading options of the fit that was loaded from ``model``."""
-    options = fit.metadata_.get("reading_options", {})
+def saved_options(metadata: dict[str, Any], model: Path) -> dict[str, Any]:
+    """Return the reading options in the metadata that was loaded from ``model``."""
+    options = metadata.get("reading_options", {})
     if not isinstance(options, dict):
         raise ValueError(f"{model} is damaged in its reading options; restore it or fit again.")
     if unknown := [name for name in options if name not in _OPTIONS]:

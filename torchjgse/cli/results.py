@@ -1,27 +1,32 @@
 """The folder of a run, whose results are replaced all together or not at all."""
 
+import os
 import uuid
 from collections.abc import Sequence
 from pathlib import Path
 
 from torchjgse.analysis import hubs
-from torchjgse.cli import config
+from torchjgse.cli import config, keeping
+from torchjgse.cli.findings import Findings
 from torchjgse.cli.graphml import write_graphml
 from torchjgse.cli.staging import replacing_files
 from torchjgse.cli.summary import write_summary
 from torchjgse.cli.tables import write_csv
-from torchjgse.estimator import JGSE
+from torchjgse.exceptions import recording
 
 MODEL, REPORT = "model.pt", "report.html"
-_ALWAYS = (MODEL, "edges.csv", "nodes.csv", "summary.json", "network.graphml")
-_RECIPE, _SPARE_RECIPE = "run.toml", "torchjgse-run.toml"
+_ALWAYS = (MODEL, keeping.EDGES, "nodes.csv", keeping.SUMMARY, "network.graphml")
+_SPARE = "torchjgse-"
+"""Put before the name of a result, where a file of the user's has that name."""
+
+_RECIPE, _SPARE_RECIPE = "run.toml", f"{_SPARE}run.toml"
 
 _MARKS = {
     REPORT: b'<meta name="generator" content="torchjgse',
     _RECIPE: config.MARK.encode(),
     _SPARE_RECIPE: config.MARK.encode(),
 }
-"""The files that only some runs write, and what tells them from a user's own of the same name."""
+"""What tells these files from a user's own. Tables bear no mark, so the summary lists them."""
 
 
 def find_model(path: Path) -> Path:
@@ -49,27 +54,52 @@ def check_file(file: Path, inputs: Sequence[Path]) -> None:
     _require_replaceable(file, inputs)
 
 
-def write(fit: JGSE, folder: Path, *, report: bool, recipe: str | None = None) -> list[str]:
+def write(
+    found: Findings,
+    folder: Path,
+    *,
+    report: bool,
+    recipe: str | None = None,
+    inputs: Sequence[Path] = (),
+) -> list[str]:
     """Write the results of a fit, and the TOML that repeats it. Return the names of the files."""
-    with replacing_files(folder, is_stale=_is_ours) as staging:
-        _write_files(fit, staging, report)
+    earlier: set[str] = set()
+    with replacing_files(folder, lambda path: path.name in earlier or _is_ours(path)) as staging:
+        # Read only now that the folder is locked. A table that this run read is the user's now.
+        sources = {path.resolve() for path in inputs}
+        listed = keeping.listed_files(folder)
+        earlier.update(name for name in listed if (folder / name).resolve() not in sources)
+
+        def place(name: str) -> Path:
+            while os.path.lexists(folder / name) and name not in earlier:
+                name = _SPARE + name
+            return staging / name
+
+        for name, table in found.tables():
+            write_csv(table, place(f"{name}.csv"))
+        if found.windows is not None:
+            keeping.save_windows(found.windows, place(keeping.WINDOWS))
+        files = {path.name: keeping.digest(path) for path in sorted(staging.iterdir())}
+        _write_files(found, staging, report)
+        write_summary(found, files, staging / keeping.SUMMARY)
         if recipe is not None:
             (staging / _recipe_name(folder)).write_text(recipe, encoding="utf-8")
         return sorted(file.name for file in staging.iterdir())
 
 
-def _write_files(fit: JGSE, folder: Path, report: bool) -> None:
-    edges, nodes = fit.edges(), hubs(fit, count=None).loc[fit.node_names_]
-    nodes = nodes.assign(block=fit.blocks_, intercept=fit.intercept_).rename_axis("node")
-    fit.save(folder / MODEL)
-    write_csv(edges, folder / "edges.csv")
+def _write_files(found: Findings, folder: Path, report: bool) -> None:
+    network, edges = found.network, found.edges()
+    nodes = hubs(network, count=None).loc[network.node_names]
+    nodes = nodes.assign(block=network.blocks, intercept=network.intercept).rename_axis("node")
+    found.fit.save(folder / MODEL)
+    write_csv(edges, folder / keeping.EDGES)
     write_csv(nodes.reset_index(), folder / "nodes.csv")
-    write_summary(fit, folder / "summary.json")
     write_graphml(nodes, edges, folder / "network.graphml")
     if report:
         from torchjgse.report import write_report  # Needs matplotlib, which is an extra.
 
-        write_report(fit, folder / REPORT)
+        with recording(silent=True):  # The run has said it all.
+            write_report(found.fit, folder / REPORT, tests=found.tests, windows=found.windows)
 
 
 def _recipe_name(folder: Path) -> str:
