@@ -3,15 +3,16 @@
     python scripts/reproduce_paper.py DATA            # everything; about half an hour on 2 cores
     python scripts/reproduce_paper.py DATA --quick    # the same code on a few small problems
 
-DATA is a folder with sp500/, nasdaq100/, netsim/ and dream4/ (see docs/paper.md). Experiments whose
-data are not there are reported as skipped. All draws are seeded.
+DATA is a folder with sp500/, nasdaq100/, netsim/, dream4/, fred/, volatility/ and fmri/ (see
+docs/paper.md). Experiments whose data are not there are reported as skipped.
+All draws are seeded.
 """
 
 import argparse
 import warnings
 from pathlib import Path
 
-from paper import known_networks, markets, synthetic
+from paper import forecasts, known_networks, markets, synthetic
 from torchjgse import DataWarning, FitWarning
 
 EXPERIMENTS = {
@@ -25,6 +26,8 @@ EXPERIMENTS = {
     "nasdaq-hubs": ("nasdaq100", markets.nasdaq_hubs),
     "netsim": ("netsim", known_networks.netsim),
     "dream4": ("dream4", known_networks.dream4),
+    "drives": (None, forecasts.drives),
+    "forecasts": ("fred", forecasts.forecasts),
 }
 
 

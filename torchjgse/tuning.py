@@ -13,6 +13,7 @@ from torch import Tensor
 
 from torchjgse.data.blocks import as_labels, scatter
 from torchjgse.data.moments import Moments
+from torchjgse.data.panel import Panel
 from torchjgse.data.source import Pairs
 from torchjgse.exceptions import FitWarning, warn
 from torchjgse.model import JointGraphVAR
@@ -82,8 +83,24 @@ class Tuned:
     selection: pd.DataFrame
 
     def optimizer(self, model: JointGraphVAR) -> FLOG:
-        """Return `FLOG` at these penalties."""
+        """Return `FLOG` at these penalties.
+
+        "own" and "minnesota" fit B before Omega. `tune` left their B in the model, and this turns
+        its ``requires_grad`` off.
+        """
+        if not PENALTIES[self.penalty].joint:
+            model.B.requires_grad_(False)
         return FLOG(model, self.lambda_b, self.lambda_omega, penalize_diagonal=True)
+
+
+class _OrderedPairs(Pairs):
+    """Lagged pairs in time order, so that the rows of Y also reach further back than X does."""
+
+    def panel(self) -> Panel:
+        times = torch.arange(self.n, device=self.device)
+        follows = (self.X[:, : self.p] == self.Y.roll(1, 0)).all(1)
+        ages = times - times.masked_fill(follows, 0).cummax(0).values
+        return Panel(self.Y.T, times, ages, 0, self.labels).with_lags(self.lags)
 
 
 @torch.no_grad()
@@ -129,7 +146,7 @@ def tune(
     """
     check_choice("penalty", penalty, ("auto", *PENALTIES))
     check_choice("criterion", criterion, ("auto", *CRITERIA))
-    source = Pairs.of(x, y, model.B.device)
+    source = _OrderedPairs.of(x, y, model.B.device)
     if model.B.shape != (source.X.shape[1], source.p):
         raise ValueError(
             f"x and y have {source.X.shape[1]} and {source.p} columns, which does not fit a model "

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
+from torch import Tensor
 
 from torchjgse.data.moments import Moments
 from torchjgse.solvers.joint import intercept_of
@@ -52,11 +53,16 @@ def tally(moments: Sequence[Moments], fits: Sequence[Result]) -> Tally:
         saturated = (
             torch.maximum(2 * predictors, 4 * (predictors + neighbours) / 3) > sample.n[..., None]
         )
-        saturated |= diagonal(fit.precision) * diagonal(fit.covariance) > _MOST_INFLATION
+        saturated |= inflation(fit) > _MOST_INFLATION
         counts = (fit.loss, predictors, neighbours / 2, sample.real, saturated, fit.status)
         rows.append(torch.stack([count.sum(dtype=torch.float64) for count in counts]))
     loss, edges_b, edges_omega, nodes, saturated, faults = torch.stack(rows).sum(0).tolist()
     return Tally(loss, int(edges_b), int(edges_omega), int(nodes), saturated > 0, faults == 0)
+
+
+def inflation(fit: Result) -> Tensor:
+    """Return each node's noise variance, over the part of it that the others' noise leaves."""
+    return diagonal(fit.precision) * diagonal(fit.covariance)
 
 
 def slots(sizes: Sequence[int], lags: int) -> tuple[int, int]:
@@ -75,14 +81,18 @@ def extended_bic(counts: Tally, n: int, slots: tuple[int, int]) -> float:
     It adds, for each graph, the log of the number of ways to place its edges in its ``slots``.
     """
     edges = (counts.edges_b, counts.edges_omega)
-    return bic(counts, n) + sum(map(_log_choices, slots, edges))
+    return bic(counts, n) + sum(map(log_choices, slots, edges))
+
+
+def held_out_errors(B: Tensor, train: Moments, test: Moments) -> Tensor:
+    """Return the mean products of the errors on ``test``, of a B that was fitted to ``train``."""
+    offset = intercept_of(test, B) - intercept_of(train, B)
+    return residual_moments(test.xx, test.xy, test.yy, B)[1] + outer(offset, offset)
 
 
 def held_out_deviance(fit: Result, train: Moments, test: Moments) -> float:
     """Return the deviance of ``test`` under a fit to ``train``."""
-    offset = intercept_of(test, fit.B) - intercept_of(train, fit.B)
-    S = residual_moments(test.xx, test.xy, test.yy, fit.B)[1] + outer(offset, offset)
-    trace = inner(S, fit.precision) - (~test.real).sum(-1)
+    trace = inner(held_out_errors(fit.B, train, test), fit.precision) - (~test.real).sum(-1)
     return float((2 * test.n * gaussian_loss(trace, log_determinant(fit.precision))).sum())
 
 
@@ -98,7 +108,8 @@ def deviance_variance(first: Result, second: Result, test: Moments) -> float:
     return float((4 * test.n * (in_mean + in_noise) / 2).sum())
 
 
-def _log_choices(slots: int, edges: int) -> float:
+def log_choices(slots: int, edges: int) -> float:
+    """Return the log of the number of ways to place these edges."""
     # Past half of the slots the count falls again, which would reward a full graph.
     edges = min(edges, slots // 2)
     return math.lgamma(slots + 1) - math.lgamma(edges + 1) - math.lgamma(slots - edges + 1)

@@ -1,52 +1,121 @@
-"""Choose the number of lags."""
+"""Choose the number of lags, from stepwise regressions that need no p-by-p matrix."""
 
-from dataclasses import replace
+import math
 
 import numpy as np
+import torch
+from torch import Tensor
 
-from torchjgse.data.layout import Layout
+from torchjgse.data.panel import Panel, unit_rows
 from torchjgse.data.source import SeriesSource
 from torchjgse.pipeline import criteria
-from torchjgse.pipeline.dense import pose_whole
 from torchjgse.pipeline.notes import Notes, decided, doubted
 from torchjgse.pipeline.settings import Settings
-from torchjgse.pipeline.subnetworks import Subnetworks
+from torchjgse.pipeline.stepwise import Stepwise
 
 _FEWEST_PAIRS = 10
 """Lags that would leave fewer lagged pairs, or under half of those at lag 1, are not tried."""
 
+_FEW_LAGS = 5
+"""Up to so many are compared on the pairs that they leave. More would cost pairs, and so power."""
+
+_PAIRS_PER_LONG_LAG = 5
+"""Beyond those, a series must have so many pairs for each lag that is tried."""
+
+_MOST_PRODUCTS, _MOST_VALUES, _MOST_TARGETS, _FEWEST_TARGETS = 2e9, 3e7, 400, 8
+"""A spread of the nodes are the targets: as many as keep one pass over all the sources to so many
+multiplications, and their predictors to so many numbers."""
+
+_MOST_PARENTS, _PASSES = 30, 6
+"""Of one target: other nodes at all lags together, and at one lag."""
+
+_LAG_COST = 2.0
+"""In deviance. It keeps a chance edge at one of many late lags from deciding."""
+
+_WORTHWHILE = 1e-5
+"""For forecasts, a lag must also lower the error by this share for each node, up to 100 nodes. The
+time of a fit grows with the square of the predictors."""
+
+_TAIL, _CHEAP_PREDICTORS = 1.5, 500
+"""A long memory fades out by lags that are each too weak to show, and that a ridge can still use.
+So forecasts get this many times the lags that showed, while the predictors stay so few."""
+
 
 def choose_lags(source: SeriesSource, settings: Settings) -> tuple[int, Notes]:
-    """Return the lags whose pilot has the best extended BIC, on the same pairs.
+    """Return the lags up to which the evidence outweighs the cost.
 
     Where they are to be chosen, ``source`` has one lag, and ``settings`` are still as given.
     """
     if isinstance(settings.lags, int):
         return settings.lags, Notes()
-    if settings.strategy == "tiled":
-        raise ValueError("lags='auto' needs p-by-p matrices; change it, or use strategy='dense'.")
-    most = min(settings.max_lags, source.n // 2 + 1)
-    while most > 1 and source.with_lags(most).n < max(source.n / 2, _FEWEST_PAIRS):
-        most -= 1
-    settings = replace(settings, lambda_b=None, lambda_omega=None)
-    whole, scores = pose_whole(source.with_lags(most), settings), []
-    longest = whole.moments
-    for lags in settings.bar("Choosing lags", range(1, most + 1)):
-        size = Layout(source.p, lags).size
-        moments = replace(
-            longest,
-            mean_x=longest.mean_x[:, :size],
-            xx=longest.xx[:, :size, :size],
-            xy=longest.xy[:, :size],
-        )
-        whole = Subnetworks.pose(whole.nodes, moments, settings)
-        counts = criteria.tally([whole.moments], [whole.pilot.fit])
-        scores.append(criteria.extended_bic(counts, whole.n, criteria.slots([source.p], lags)))
-    best = int(np.argmin(scores)) + 1
-    listed = ", ".join(f"{score - min(scores):.0f}" for score in scores)
-    notes = decided(
-        f"Chose {best} of up to {most} lags by extended BIC (above the best: {listed})."
+    if settings.graphs == "dependence":
+        return 1, decided("Chose 1 lag, as there is no transition graph to use more.")
+    panel = source.panel()
+    most = min(
+        settings.max_lags, max(min(_FEW_LAGS, panel.n // 2 + 1), panel.n // _PAIRS_PER_LONG_LAG)
     )
-    if best == most > 1:
+    while most > 1 and panel.with_lags(most).n < max(panel.n / 2, _FEWEST_PAIRS):
+        most -= 1
+    best = _best_lags(panel.with_lags(most), settings)
+    if best <= _FEW_LAGS < most:
+        best = _best_lags(panel.with_lags(_FEW_LAGS), settings)
+    found = best
+    if _for_forecasts(settings) and best > _FEW_LAGS:
+        best = max(best, min(round(_TAIL * best), most, _CHEAP_PREDICTORS // panel.p))
+    aim = "what each adds to the forecasts" if _for_forecasts(settings) else "extended BIC"
+    notes = decided(f"Chose {best} lag{'s' * (best > 1)} by {aim}, having tried up to {most}.")
+    if found == most > 1:
         notes += doubted(f"The most lags tried, {most}, scored best; consider a higher max_lags.")
     return best, notes
+
+
+def _for_forecasts(settings: Settings) -> bool:
+    return settings.criterion == "cv" or settings.penalty == "minnesota"
+
+
+def _best_lags(panel: Panel, settings: Settings) -> int:
+    """Offer each target its own value at each lag in turn, and then the others that fit best."""
+    n, p, forecasts = panel.n, panel.p, _for_forecasts(settings)
+    room = min(panel.lags + _MOST_PARENTS, n // 2)
+    count = min(_MOST_PRODUCTS / (n * p), _MOST_VALUES / (n * room), _MOST_TARGETS)
+    targets = torch.arange(0, p, math.ceil(p / max(count, _FEWEST_TARGETS)), device=panel.device)
+    fits = Stepwise(panel.at_lag(0, targets), room, panel.layers)
+    cost = _LAG_COST + forecasts * _WORTHWHILE * min(p, 100) * n * len(targets)
+    gains = []
+    for lag in settings.bar("Choosing lags", range(1, panel.lags + 1)):
+        past = unit_rows(panel.at_lag(lag))
+        own = fits.offer(past[targets], 1.0 if forecasts else math.log(n))
+        gain = _gain(own, len(targets), n)
+        if forecasts:
+            gain = max(gain, _pooled_gain(own))
+        gains.append(gain + _gain(_offer_others(fits, past, targets), len(targets) * p, n) - cost)
+    return int(np.cumsum(gains).argmax()) + 1
+
+
+def _offer_others(fits: Stepwise, past: Tensor, targets: Tensor) -> Tensor:
+    """Offer each target the other node that fits its residuals best, until none is taken."""
+    bar, squares = math.log(past.shape[-1] / fits.layers * len(past)), []
+    offered = targets[:, None]
+    for _ in range(min(_PASSES, len(past) - 1)):
+        best = (fits.residuals @ past.mT).abs_().scatter_(1, offered, -1).argmax(1)
+        offered = torch.cat([offered, best[:, None]], 1)
+        squares.append(fits.offer(past[best], bar))
+        if not bool((squares[-1] > bar).any()):
+            break
+    return torch.cat(squares) if squares else past.new_zeros(0)
+
+
+def _gain(squares: Tensor, slots: int, n: int) -> float:
+    """Return the most by which some of these edges lower the extended BIC, with gamma 1."""
+    totals = squares.sort(descending=True).values.cumsum(0).tolist()
+    gains = (
+        total - edges * math.log(n) - 2 * criteria.log_choices(slots, edges)
+        for edges, total in enumerate([0.0, *totals])
+    )
+    return max(gains)
+
+
+def _pooled_gain(squares: Tensor) -> float:
+    """Return the deviance that a ridge gains from effects which are each too weak to be edges."""
+    mean = max(float(squares.mean()), 1.0)
+    return len(squares) * (mean - 1 - math.log(mean))

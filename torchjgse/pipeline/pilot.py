@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from torchjgse.pipeline.caching import cached
+from torchjgse.pipeline.own_lags import OwnLags
 from torchjgse.pipeline.posed import LOOSE, Posed
 from torchjgse.solvers.groups import squared_association
 from torchjgse.solvers.likelihood import diagonal, outer
@@ -94,7 +95,12 @@ class Pilot:
 
     @cached
     def weights(self) -> tuple[Tensor, Tensor]:
-        return self._weights(self.fit, _ADAPTIVE_KNEE)
+        return self.relieved(self.fit, _ADAPTIVE_KNEE)
+
+    @cached
+    def own(self) -> OwnLags:
+        """Each node's autoregression."""
+        return OwnLags(self.posed)
 
     @cached
     def errors(self) -> float:
@@ -124,7 +130,7 @@ class Pilot:
         deviation = diagonal(fit.covariance).sqrt()
         return self._spread_b(fit), outer(deviation, deviation)
 
-    def _weights(self, fit: Result, knee: float | None) -> tuple[Tensor, Tensor]:
+    def relieved(self, fit: Result, knee: float | None) -> tuple[Tensor, Tensor]:
         """Weight each entry by the spread of its gradient, so that one level suits all nodes.
 
         With a ``knee``, an entry that ``fit`` puts z standard errors from zero is further divided
@@ -151,6 +157,6 @@ class Pilot:
         bases = (posed.base_b, posed.base_omega)
         lambda_b, lambda_omega = (
             (weight * count / posed.n**0.5).where(base.isfinite(), torch.inf)
-            for weight, count, base in zip(self._weights(last, knee), errors, bases, strict=True)
+            for weight, count, base in zip(self.relieved(last, knee), errors, bases, strict=True)
         )
         return posed.solve(lambda_b, lambda_omega, last, **LOOSE)

@@ -44,13 +44,15 @@ class LevelSearch:
     evaluate
         Fits and scores a pair of levels, starting from the fits of a neighbour, or afresh.
     tops
-        The levels that empty the graphs, or None for one that is not tuned and stays at 1.
+        The levels that empty the graphs, or None for one that is not tuned.
     usual
-        The levels to start from.
+        The levels to start from. One that is not tuned stays there.
     resolution
         Lattice steps per halving of a level.
     depth
         The most halvings below a top.
+    convex
+        Whether a fit is the same from any start.
     """
 
     def __init__(
@@ -60,8 +62,9 @@ class LevelSearch:
         usual: tuple[float, float],
         resolution: int,
         depth: int,
+        convex: bool = False,
     ) -> None:
-        self.evaluate, self.tops, self.resolution = evaluate, tops, resolution
+        self.evaluate, self.tops, self.usual, self.resolution = evaluate, tops, usual, resolution
         self.floor = depth * resolution
         self.axes = [axis for axis, top in zip([(1, 0), (0, 1)], tops, strict=True) if top]
         b, omega = (
@@ -71,7 +74,7 @@ class LevelSearch:
         self.first: Position = (b, omega)
         self.tried: dict[Position, Candidate] = {}
         self.position: Position = (0, 0)
-        self.stride, self.warm = resolution, True
+        self.stride, self.warm, self.convex = resolution, True, convex
 
     @property
     def best(self) -> Candidate:
@@ -85,6 +88,9 @@ class LevelSearch:
         while not self._try(self.position, None).eligible and self.position != (0, 0):
             b, omega = (max(steps - self.stride, 0) for steps in self.position)
             self.position = b, omega
+        # Under a low penalty Omega can take what belongs to B, so B alone may be a better start.
+        if self._improves(self._try(alone := (self.position[0], 0), None)):
+            self.position = alone
         self._descend()
         while self._leap():
             self._descend()
@@ -97,7 +103,7 @@ class LevelSearch:
         fresh start of the final fit. If it does, the search is repeated with fresh starts.
         """
         self._narrow(1)
-        if self.position == self.first or not self.best.eligible:
+        if self.convex or self.position == self.first or not self.best.eligible:
             return
         fresh, best = self.evaluate(self.best.levels, None), self.best
         drift = abs(fresh.counts.df - best.counts.df) / max(best.counts.df, 40)
@@ -105,6 +111,10 @@ class LevelSearch:
             self.tried, self.warm = {}, False
             self.explore(None)
             self._narrow(1)
+
+    def stay_at_top(self) -> None:
+        """End the search where there is no edge, whatever the scores."""
+        self.position, self.stride, self.axes = (0, 0), 1, []
 
     def _narrow(self, finest: int) -> None:
         while self.stride > finest:
@@ -167,13 +177,15 @@ class LevelSearch:
             position = (position[0] + step[0], position[1] + step[1])
             if max(map(abs, position)) > self.floor:
                 break
-            last = self._try(position, last.fits or self.best.fits)
+            before, last = last, self._try(position, last.fits or self.best.fits)
             if self._improves(last):
                 self.position, misses = position, 0
                 continue
             misses += 1
             if min(step) < 0:
-                hopeful = last.score < self.best.score + _TOOTH
+                above_top = position[0] * step[0] + position[1] * step[1] >= 0
+                flat = last.counts.df == before.counts.df and above_top
+                hopeful = last.score < self.best.score + _TOOTH and not flat
             else:
                 added = last.counts.df - self.best.counts.df
                 hopeful = misses < 4 and added < max(last.counts.nodes / 2, 10)
@@ -187,8 +199,8 @@ class LevelSearch:
     def _try(self, position: Position, start: list[Result] | None) -> Candidate:
         if position not in self.tried:
             b, omega = (
-                top * 2 ** (-steps / self.resolution) if top else 1.0
-                for top, steps in zip(self.tops, position, strict=True)
+                top * 2 ** (-steps / self.resolution) if top else level
+                for top, level, steps in zip(self.tops, self.usual, position, strict=True)
             )
             self.tried[position] = self.evaluate((b, omega), start if start and self.warm else None)
         return self.tried[position]

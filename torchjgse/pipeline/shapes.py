@@ -1,59 +1,38 @@
-"""The shapes of penalty. Each says how it weights the entries, and how a fit under it is solved."""
+"""The shapes of penalty that fit B and Omega together, and the table of all shapes by name."""
 
 from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
-from torch import Tensor
 
+from torchjgse.pipeline.equationwise import Minnesota, Own
 from torchjgse.pipeline.pilot import Pilot
 from torchjgse.pipeline.posed import NOISE_FLOOR, Posed
+from torchjgse.pipeline.shape import Penalties, Shape
 from torchjgse.solvers.joint import solve_joint
 from torchjgse.solvers.likelihood import diagonal, gaussian_loss, identity_like, residual_moments
 from torchjgse.solvers.penalties import MCP, SCAD
 from torchjgse.solvers.result import Result, Status
 
-Penalties = tuple[Tensor, Tensor]
-"""On each entry of B and of Omega."""
-
-_L1_ERRORS, _ADAPTIVE_ERRORS = 2.2, (10.0, 5.0)
-"""Where searches start, in standard errors: near the middle of the best levels on simulations."""
-
 _LEAST_SLOPE = 1e-4
 """Where SCAD and MCP are flat, this much of the penalty stays, so that a solution exists."""
 
 
-class L1:
-    """The same penalty on every entry."""
+class L1(Shape):
+    """The same penalty on every entry, in the units of the series."""
 
-    def weighted(self, posed: Posed, pilot: Pilot) -> Penalties:
-        """Return the penalties at level 1."""
-        return posed.base_b, posed.base_omega
-
-    def usual(self, pilot: Pilot) -> tuple[float, float]:
-        """Return the levels that are often about the best, times the root of the pairs."""
+    def units(self, pilot: Pilot) -> tuple[float, float]:
         b, omega = (float(spread.median()) for spread in pilot.spreads(pilot.directed))
-        return _L1_ERRORS * b, _L1_ERRORS * omega
-
-    def start(self, pilot: Pilot) -> Result:
-        """Return where a fresh fit starts."""
-        return pilot.directed
-
-    def solve(
-        self, posed: Posed, pilot: Pilot, penalties: Penalties, start: Result | None, **options: Any
-    ) -> Result:
-        """Fit from ``start``, or afresh. ``options`` are those of `solve`."""
-        return posed.solve(*penalties, start or self.start(pilot), **options)
+        return b, omega
 
 
-class Adaptive(L1):
+class Adaptive(Shape):
     """l1 that is lighter on the entries that the pilot found."""
+
+    usual_errors = (10.0, 5.0)
 
     def weighted(self, posed: Posed, pilot: Pilot) -> Penalties:
         return posed.base_b * pilot.weights[0], posed.base_omega * pilot.weights[1]
-
-    def usual(self, pilot: Pilot) -> tuple[float, float]:
-        return _ADAPTIVE_ERRORS
 
     def start(self, pilot: Pilot) -> Result:
         return pilot.fit
@@ -61,6 +40,9 @@ class Adaptive(L1):
 
 class Lasso(L1):
     """l1 on B alone, the paper's sGTG: with Omega held at the identity, then the variances."""
+
+    def pulls(self, pilot: Pilot) -> Penalties:
+        return pilot.posed.moments.xy, super().pulls(pilot)[1]
 
     def solve(
         self, posed: Posed, pilot: Pilot, penalties: Penalties, start: Result | None, **options: Any
@@ -116,14 +98,16 @@ class Concave(L1):
         return replace(fit, status=fit.status.masked_fill(moving, int(Status.MAX_ITER)))
 
 
-PENALTIES: dict[str, L1] = {
+PENALTIES: dict[str, Shape] = {
     "l1": L1(),
     "adaptive": Adaptive(),
     "scad": Concave(SCAD),
     "mcp": Concave(MCP),
+    "own": Own(),
+    "minnesota": Minnesota(),
 }
 
 
-def shape_of(penalty: str, graphs: str) -> L1:
+def shape_of(penalty: str, graphs: str) -> Shape:
     """Return the shape that these two options ask for."""
     return Lasso() if (penalty, graphs) == ("l1", "transition") else PENALTIES[penalty]

@@ -11,7 +11,8 @@ from torchjgse.data.moments import Moments
 from torchjgse.pipeline.pilot import Pilot
 from torchjgse.pipeline.posed import Posed
 from torchjgse.pipeline.settings import Settings
-from torchjgse.pipeline.shapes import Concave, Penalties, shape_of
+from torchjgse.pipeline.shape import Penalties
+from torchjgse.pipeline.shapes import Concave, shape_of
 from torchjgse.solvers.likelihood import outer
 from torchjgse.solvers.result import Result
 
@@ -93,12 +94,16 @@ class Subnetworks:
         return shape.solve(self.posed_for(penalty), self.pilot, penalties, start, **options)
 
     def as_l1(self, penalty: str, levels: tuple[float, float]) -> tuple[Tensor, ...]:
-        """Return both l1 penalties, and the B and Omega, from which `FLOG` reaches that `fit`."""
+        """Return both l1 penalties, and the B and Omega, from which `FLOG` reaches that `fit`.
+
+        Under a shape that is not joint, `FLOG` must leave this B as it is.
+        """
         weights, shape = self.weighted(penalty), shape_of(penalty, self.settings.graphs)
         penalties, start = (weights[0] * levels[0], weights[1] * levels[1]), shape.start(self.pilot)
-        if isinstance(shape, Concave):
+        if isinstance(shape, Concave) or not shape.joint:
             limits = {"tol": self.settings.tol, "max_iter": self.settings.max_iter}
             start = self.fit(penalty, levels, None, **limits)
+        if isinstance(shape, Concave):
             penalties = shape.tangent(start, penalties)
         lambda_omega = self.posed_for(penalty).with_diagonal(*penalties)
         return penalties[0], lambda_omega, start.B, start.precision

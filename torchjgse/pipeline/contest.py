@@ -1,0 +1,153 @@
+"""Decide the shape of the penalty, where the user left it open."""
+
+import math
+from typing import NamedTuple
+
+from torchjgse.pipeline import criteria
+from torchjgse.pipeline.folds import deviance, forecast_deviance, forecast_error
+from torchjgse.pipeline.notes import Notes, decided, doubted
+from torchjgse.pipeline.proxies import drives_are_proxies
+from torchjgse.pipeline.search import LevelSearch
+from torchjgse.pipeline.trials import FEWEST_FOR_FOLDS, Trials
+from torchjgse.solvers.result import Result
+
+_CLEAR_LEAD = 2
+"""In standard errors of the held-out score: by this much a rival must beat the usual choice."""
+
+_MOST_JOINT_INFLATION = 15
+"""If the others' noise leaves less of a node's than one part in so many, even in the shrunken
+pilot, the joint likelihood chases that identity. Factors and simulations stay below 6."""
+
+_WORSE = 0.01
+"""A smaller difference in the held-out squared error is not worth a change of shape."""
+
+
+class Verdict(NamedTuple):
+    """A shape, with its coarse search and the reasons for it.
+
+    Without ``dependences``, a shape that fits Omega last leaves it diagonal.
+    """
+
+    penalty: str
+    search: LevelSearch
+    notes: Notes = Notes()
+    dependences: bool = True
+
+
+def choose_shape(trials: Trials) -> Verdict:
+    """Return the shape that the settings name, or else the one that suits the data."""
+    settings = trials.settings
+    if len(settings.penalties) == 1:
+        return Verdict(settings.penalties[0], trials.explore(settings.penalties[0]))
+    if trials.predictive:
+        return _for_forecasts(trials)
+    verdict = _for_graphs(trials)
+    if settings.graphs == "dependence":
+        return verdict
+    transitions = [fit.B for fit in verdict.search.best.fits]
+    if not drives_are_proxies(trials.candidates.source, trials.parts, transitions, settings):
+        return verdict
+    search = verdict.search if verdict.penalty == "own" else trials.explore("own")
+    search.stay_at_top()
+    warning = doubted(
+        "The drives between nodes were left out: they only stood in for the nodes' own pasts, "
+        f"which reach further back than lags={trials.candidates.source.lags}. Set lags='auto'."
+    )
+    return Verdict("own", search, warning)
+
+
+def _for_graphs(trials: Trials) -> Verdict:
+    """Prefer the sparse adaptive fit, unless another does clearly better on unseen pairs."""
+    if _is_nearly_singular(trials):
+        reason = "some nodes' noise nearly follows from the others', which would mislead B"
+        return Verdict("own", trials.explore("own"), decided(f"The penalty is own: {reason}."))
+    searches = _explore_joint(trials)
+    if trials.n < FEWEST_FOR_FOLDS:
+        reason = "The penalty is adaptive: there are too few pairs to test another."
+        return Verdict("adaptive", searches["adaptive"], decided(reason))
+    _ = trials.quarters  # Posed once, before threads ask for them.
+    refits = trials.map(lambda own: _refit(trials, own, searches[own].best.levels), list(searches))
+    fits, winner = dict(zip(searches, refits, strict=True)), "adaptive"
+    reason = "which suits few distinct edges: on held-out rows, no other was clearly better"
+    if "l1" in fits and searches["l1"].best.eligible:
+        lead = _lead(trials, fits["l1"], fits["adaptive"])
+        if lead > _CLEAR_LEAD:
+            winner = "l1"
+            reason = (
+                "which suits many weak edges: it forecast held-out rows clearly better than the "
+                f"adaptive one, by {lead:.1f} standard errors"
+            )
+    if (excess := _excess_error(trials, fits[winner])) <= _WORSE:
+        return Verdict(winner, searches[winner], decided(f"The penalty is {winner}, {reason}."))
+    notes = decided(
+        f"The penalty is own: under the {winner} one, held-out rows were forecast "
+        f"{excess:.1%} worse than by each node's own past."
+    )
+    return _spare_own_lags(trials, notes)
+
+
+def _spare_own_lags(trials: Trials, notes: Notes) -> Verdict:
+    """Take "own". What misled the joint fit may mislead Omega too, so it must hold up as well."""
+    search = trials.explore("own")
+    alone, linked = search.best.levels, (search.best.levels[0], trials.usual("own")[1])
+    if not trials.settings.tuned[1] or (
+        _lead(trials, _refit(trials, "own", alone), _refit(trials, "own", linked)) <= _CLEAR_LEAD
+    ):
+        return Verdict("own", search, notes)
+    warning = doubted(
+        "The dependences were left out: those of some rows did not hold in the others, as happens "
+        "when runs or periods differ. To have them all the same, set penalty='own'."
+    )
+    return Verdict("own", search, notes + warning, dependences=False)
+
+
+def _refit(trials: Trials, penalty: str, levels: tuple[float, float]) -> list[Result]:
+    return [trials.fit(fold.train, penalty, levels, None) for fold in trials.quarters]
+
+
+def _lead(trials: Trials, fits: list[Result], rivals: list[Result]) -> float:
+    """Return by how many standard errors fits to the quarters score better than their rivals."""
+    folds = trials.quarters
+    variance = sum(map(criteria.deviance_variance, fits, rivals, [fold.test for fold in folds]))
+    return (deviance(rivals, folds) - deviance(fits, folds)) / math.sqrt(max(variance, 1e-12))
+
+
+def _excess_error(trials: Trials, fits: list[Result]) -> float:
+    """Return the share by which fits to the quarters err more than each node's own lags.
+
+    It is 0 where own lags forecast nothing, as there is then nothing to spare.
+    """
+    folds = trials.quarters
+    alone = forecast_error([fold.train.pilot.own.B for fold in folds], folds)
+    if forecast_error([fold.train.pilot.empty.B for fold in folds], folds) < (1 + _WORSE) * alone:
+        return 0.0
+    return forecast_error([fit.B for fit in fits], folds) / alone - 1
+
+
+def _for_forecasts(trials: Trials) -> Verdict:
+    """Take the joint shape with the best held-out score, unless minnesota errs less."""
+    folds = trials.held_out
+    searches = {"own": trials.explore("own")} if _is_nearly_singular(trials) else None
+    searches = searches or _explore_joint(trials)
+    winner = min(searches, key=lambda penalty: searches[penalty].best.score)
+    if trials.settings.graphs != "dependence":
+        rival = trials.explore("minnesota")
+        fits = searches[winner].best.fits[-len(folds) :]
+        if rival.best.score < forecast_deviance([fit.B for fit in fits], folds):
+            reason = "The minnesota penalty forecast the held-out rows best."
+            return Verdict("minnesota", rival, decided(reason))
+    reason = f"The {winner} penalty had the best held-out score."
+    return Verdict(winner, searches[winner], decided(reason))
+
+
+def _explore_joint(trials: Trials) -> dict[str, LevelSearch]:
+    """Search adaptive and, at one lag, l1. At more, l1 spreads each drive over several lags."""
+    penalties = ["adaptive", "l1"] if trials.candidates.source.lags == 1 else ["adaptive"]
+    return dict(zip(penalties, trials.map(trials.explore, penalties), strict=True))
+
+
+def _is_nearly_singular(trials: Trials) -> bool:
+    return trials.settings.graphs == "joint" and any(
+        float(criteria.inflation(part.pilot.fit).amax()) > _MOST_JOINT_INFLATION
+        for part in trials.parts
+    )

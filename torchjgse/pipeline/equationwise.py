@@ -1,0 +1,151 @@
+"""Shapes that spare a node's own lags, and fit B equation by equation before they fit Omega.
+
+A joint fit weights the errors by Omega. That is efficient where the true B is sparse. Where it is
+not, the fit gives up forecasts of what the nodes share, which weighs little, to forecast their
+differences. And where some noise nearly follows from the rest, it takes hundreds of rounds.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchjgse.data.layout import Layout
+from torchjgse.data.moments import Moments
+from torchjgse.pipeline.pilot import Pilot
+from torchjgse.pipeline.posed import Posed
+from torchjgse.pipeline.shape import Penalties, Shape
+from torchjgse.solvers.joint import solve_joint, without_padding
+from torchjgse.solvers.likelihood import diagonal, identity_like, outer, residual_moments
+from torchjgse.solvers.problem import Problem
+from torchjgse.solvers.result import Result, Status
+from torchjgse.solvers.solve import solve
+
+_LATER_OWN_LAGS = 0.5
+"""A node's own later lags are likelier than a stranger's, but few nodes need them all."""
+
+_KNEE = 4.0
+"""Only a drive this many standard errors from zero has its penalty halved. Real drives
+change over time, and forecast better if they stay somewhat shrunk."""
+
+_RIDGE = 3.0
+"""At a level of one standard error, the prior expects all the other nodes' first lags together to
+explain a third of a node's variance. The usual levels are higher, and expect less."""
+
+
+class Equationwise(Shape):
+    """B with the noise taken as independent, then the graphical lasso of its residuals."""
+
+    joint = False
+
+    def start(self, pilot: Pilot) -> Result:
+        return pilot.empty
+
+    def pulls(self, pilot: Pilot) -> Penalties:
+        moments, own = pilot.posed.moments, pilot.own
+        pull_b = (moments.xx @ own.B - moments.xy) * ~own.entries / self.noise(pilot)[..., None, :]
+        deviation = diagonal(moments.yy).sqrt()  # Their products bound S, whatever B turns out.
+        return pull_b, outer(deviation, deviation) * (1 - identity_like(moments.yy))
+
+    def noise(self, pilot: Pilot) -> Tensor:
+        """Return the variances that put the equations on one scale."""
+        return pilot.own.noise
+
+    def transitions(
+        self, pilot: Pilot, lambda_b: Tensor, B: Tensor, **options: Any
+    ) -> tuple[Tensor, Tensor]:
+        """Return B and its status, from the start ``B``."""
+        fit = self._lasso(pilot, pilot.posed.moments, lambda_b, B, **options)
+        return fit.B, fit.status
+
+    def solve(
+        self, posed: Posed, pilot: Pilot, penalties: Penalties, start: Result | None, **options: Any
+    ) -> Result:
+        moments = posed.moments
+        first = pilot.own.B if start is None else start.B
+        B, status = self.transitions(pilot, penalties[0], first, **options | {"callback": None})
+        S = residual_moments(moments.xx, moments.xy, moments.yy, B)[1]
+        penalty = posed.with_diagonal(*penalties).masked_fill(torch.diag_embed(~moments.real), 0)
+        point = None if start is None else (S[..., :0, :], start.precision, start.covariance)
+        fit = solve(Problem.of_covariance(S, penalty), point, **options)
+        return replace(without_padding(fit, moments, 1.0), B=B, status=fit.status.maximum(status))
+
+    def _lasso(
+        self, pilot: Pilot, moments: Moments, lambda_b: Tensor, B: Tensor, **options: Any
+    ) -> Result:
+        covariance = torch.diag_embed(self.noise(pilot))
+        point = B, torch.diag_embed(1 / self.noise(pilot)), covariance
+        unused = torch.zeros_like(covariance)
+        return solve_joint(moments, lambda_b, unused, point, fit_omega=False, **options)
+
+
+class Own(Equationwise):
+    """A mildly adaptive penalty, with none on a node's own first lag."""
+
+    usual_errors = (4.0, 5.0)
+
+    def noise(self, pilot: Pilot) -> Tensor:
+        return diagonal(pilot.directed.covariance)
+
+    def weighted(self, posed: Posed, pilot: Pilot) -> Penalties:
+        own, lags = pilot.own.entries, _lags(posed)
+        factor = (_LATER_OWN_LAGS * (lags > 1)).where(own, lags**0.25)
+        weight = _times(posed.base_b, pilot.relieved(pilot.directed, _KNEE)[0] * factor)
+        return weight, posed.base_omega * pilot.weights[1]
+
+
+class Minnesota(Equationwise):
+    """Ridge on own lags, as in `OwnLags`, and an elastic net on others' that grows with the lag.
+
+    Real series have many weak drives, which l1 alone picks among and a ridge adds up.
+    """
+
+    usual_errors = (1.5, 2.2)
+
+    def weighted(self, posed: Posed, pilot: Pilot) -> Penalties:
+        deviation = self.noise(pilot).sqrt()
+        weight = _times(posed.base_b, self._weight(pilot) * ~pilot.own.entries)
+        return weight, posed.base_omega * outer(deviation, deviation)
+
+    def transitions(
+        self, pilot: Pilot, lambda_b: Tensor, B: Tensor, **options: Any
+    ) -> tuple[Tensor, Tensor]:
+        """Alternate between the two kinds, as the solver has one ridge for all equations."""
+        moments, own = pilot.posed.moments, pilot.own
+        lambda_b = lambda_b.masked_fill(own.entries, torch.inf)
+        ridged = moments.xx + torch.diag_embed(self._ridge(pilot, lambda_b))
+        unit = outer(diagonal(moments.xx).sqrt(), self.noise(pilot).rsqrt())
+        mine, others = B * own.entries, B * ~own.entries
+        for _ in range(options["max_iter"]):
+            rest = replace(moments, xx=ridged, xy=moments.xy - moments.xx @ mine)
+            fit = self._lasso(pilot, rest, lambda_b, others, **options)
+            old, others = mine, fit.B
+            mine = own.regress(moments.xy - moments.xx @ others)
+            moving = (((mine - old) * unit).abs().amax((-2, -1)) > options["tol"]) & fit.converged
+            if not bool(moving.any()):
+                break
+        return mine + others, fit.status.masked_fill(moving, int(Status.MAX_ITER))
+
+    def _weight(self, pilot: Pilot) -> Tensor:
+        spread = outer(diagonal(pilot.posed.moments.xx).sqrt(), self.noise(pilot).rsqrt())
+        return spread * _lags(pilot.posed) ** 0.25
+
+    def _ridge(self, pilot: Pilot, lambda_b: Tensor) -> Tensor:
+        """Return each predictor's ridge, which grows with the square of its mean level."""
+        moments, levels = pilot.posed.moments, lambda_b / self._weight(pilot)
+        level = levels.where(levels.isfinite(), torch.nan).nanmean(-1).nan_to_num(0)
+        nodes = moments.real.sum(-1, keepdim=True)
+        return _RIDGE * nodes * level**2 * _lags(pilot.posed)[:, 0] * diagonal(moments.xx)
+
+
+def _lags(posed: Posed) -> Tensor:
+    """Return the lag of each row of B, as a column."""
+    layout = Layout.of(posed.base_b)
+    rows = torch.arange(layout.size, device=posed.base_b.device)
+    return layout.lag(rows)[:, None].to(posed.base_b.dtype)
+
+
+def _times(base: Tensor, weight: Tensor) -> Tensor:
+    """Multiply, so that a weight of zero does not free an edge that is ruled out."""
+    return (base * weight).where(base.isfinite(), torch.inf)

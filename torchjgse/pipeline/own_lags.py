@@ -1,0 +1,87 @@
+"""Each node's regression on its own past, shrunk as far as the data call for."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import torch
+from torch import Tensor
+
+from torchjgse.data.layout import by_lag, every_lag
+from torchjgse.pipeline.caching import cached
+from torchjgse.pipeline.posed import NOISE_FLOOR, Posed
+from torchjgse.solvers.likelihood import diagonal, identity_like
+
+_PRIORS = list(product((0.002, 0.01, 0.05, 0.25, 1.25, 6.0), (1, 2, 3, 5)))
+"""A coefficient's prior variance at lag 1, and the power of the lag by which that falls. They span
+white noise to random walks, and long memory to a single lag."""
+
+_POOLING_ROUNDS, _SPARE_NODES = 10, 0.1
+"""EM learns how common each prior is among the nodes. Each is credited with a part of a node, so
+that an unusual node can still find its own."""
+
+
+@dataclass(frozen=True, eq=False)
+class OwnLags:
+    """Ridge autoregressions, whose priors are weighted by their marginal likelihoods.
+
+    Attributes
+    ----------
+    entries : Tensor of bool
+        Where B holds a node's own lags.
+    B, noise : Tensor
+        The fit, with the shape of B, and each node's noise variance under it.
+    """
+
+    posed: Posed
+
+    @cached
+    def entries(self) -> Tensor:
+        return every_lag(identity_like(self.posed.base_omega).bool(), self.posed.base_b)
+
+    @cached
+    def B(self) -> Tensor:
+        return self.regress(self.posed.moments.xy)
+
+    @cached
+    def noise(self) -> Tensor:
+        variances = diagonal(self.posed.moments.yy)
+        explained = (self.B * self.posed.moments.xy).sum(-2)
+        return (variances - explained).maximum(NOISE_FLOOR * variances)
+
+    def regress(self, xy: Tensor) -> Tensor:
+        """Return the own lags, shaped like B, for responses that have these covariances with X."""
+        coefficients = (self._inverse @ self._own(xy)[..., None])[..., 0]
+        return torch.diag_embed(coefficients.mT).flatten(-3, -2)
+
+    def _own(self, matrix: Tensor) -> Tensor:
+        """Return the allowed own entries of a matrix that is shaped like B, ``(..., p, lags)``."""
+        return diagonal(by_lag(matrix)).mT * self._allowed
+
+    @cached
+    def _allowed(self) -> Tensor:
+        return diagonal(by_lag(self.posed.base_b)).mT.isfinite()
+
+    @cached
+    def _inverse(self) -> Tensor:
+        """The inverse of each node's ridged Gram matrix, ``(..., p, lags, lags)``."""
+        moments, n = self.posed.moments, self.posed.n
+        shape = (moments.lags, moments.p)
+        gram = moments.xx.unflatten(-1, shape).unflatten(-3, shape).diagonal(0, -3, -1)
+        gram = gram.movedim(-1, -3) * self._allowed[..., None] * self._allowed[..., None, :]
+        variances, pulls = diagonal(moments.yy), self._own(moments.xy)
+        lags = torch.arange(1, moments.lags + 1, dtype=gram.dtype, device=gram.device)
+        ridges = torch.stack([lags**decay / (n * first) for first, decay in _PRIORS])
+
+        def evidence(ridge: Tensor) -> Tensor:
+            factor = torch.linalg.cholesky(gram + torch.diag_embed(variances[..., None] * ridge))
+            explained = torch.linalg.solve_triangular(factor, pulls[..., None], upper=False)
+            noise = (variances - explained.square().sum((-2, -1))).maximum(NOISE_FLOOR * variances)
+            return ridge.log().sum() / 2 - diagonal(factor).log().sum(-1) - n * noise.log() / 2
+
+        evidences = torch.stack([evidence(ridge) for ridge in ridges], -1)
+        shares = evidences.softmax(-1)
+        for _ in range(_POOLING_ROUNDS):
+            counts = (shares * moments.real[..., None]).sum(-2, keepdim=True) + _SPARE_NODES
+            shares = (evidences + counts.log()).softmax(-1)
+        ridge = variances[..., None] * (shares @ ridges.log()).exp()
+        return torch.linalg.inv(gram + torch.diag_embed(ridge))
