@@ -36,6 +36,7 @@ function cell(edge, column) {
   if (column === "graph") return graphOf(edge);
   const value = edge[column];
   if (value == null) return "";
+  if (column.endsWith("_value") && value < 1e-300) return "<1e-300";
   return (value && Math.abs(value) < 1e-4 ? value.toExponential(1) : String(value)).replace(
     /^-/,
     "−",
