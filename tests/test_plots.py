@@ -178,3 +178,9 @@ def test_connectedness_of_many_nodes_is_a_heat_map_of_the_largest(blocks, ax, mo
     rows = [int(tick.get_text()) for tick in ax.get_yticklabels()]
     assert set(rows) == set(net.abs().nlargest(10).index) and "10 of 48" in ax.get_title()
     np.testing.assert_allclose(ax.collections[0].get_array()[:, 1], net[rows])
+
+
+def test_the_heat_map_of_a_single_window_is_not_blank(blocks, ax):
+    plots.plot_connectedness({pd.Timestamp("2020-05-01"): blocks.network_}, "to_others", ax=ax)
+    assert np.ptp(ax.collections[0].get_coordinates()[..., 0]) > 0
+    assert [tick.get_text() for tick in ax.get_xticklabels()] == ["2020-05-01"]

@@ -111,8 +111,9 @@ def test_ready_tests_are_matched_by_name_and_counted(written):
     source = written(small_network(), tests=pd.concat([absent, small_tests()[::-1]]))
     columns = data_of(source)["networks"][0]["columns"]
     assert dict(zip(columns["weight"], columns["q_value"], strict=True))[-0.5] == 0.002
-    assert "3 of the 6 edges between series have a q-value of at most 0.05" in section(
-        source, "trust"
+    assert (
+        "3 of the 6 edges between series (each lag counts) have a q-value of at most 0.05"
+        in section(source, "trust")
     )
     assert "1 edge that the fit left out passes" in section(source, "trust")
 
@@ -160,6 +161,13 @@ def test_a_warning_given_while_writing_reaches_the_page(tmp_path):
     with pytest.warns(FitWarning, match="unstable"):
         write_report(small_network(), tmp_path / "page.html", windows={9: small_network(drive=9)})
     assert "unstable" in section((tmp_path / "page.html").read_text(encoding="utf-8"), "trust")
+
+
+def test_the_warnings_of_windows_reach_the_page(written):
+    network = small_network()
+    warned = replace(network, provenance=replace(network.provenance, warnings=["It stalled."]))
+    trust = section(written(network, windows={1: network, 2: warned}), "trust")
+    assert "a warning in 1 of the 2 windows. The first: It stalled." in trust
 
 
 def test_a_group_must_be_fitted_and_is_not_tested(written):

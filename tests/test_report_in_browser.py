@@ -80,7 +80,7 @@ def test_the_three_graphs_and_both_filters(visit, small):
     page = visit(small)
     page.choose("#q", "0.05")
     assert weights(page) == ["+0.30", "+0.60", f"{MINUS}0.50"]
-    page.choose("#strength", 80)
+    page.choose("#strength", 65)
     assert (page.text("#least"), weights(page)) == ("0.38", ["+0.60", f"{MINUS}0.50"])
     assert page.text("#drawn") == "2 of 4 edges pass the filter."
     page.click("[for=graph-dependence]")

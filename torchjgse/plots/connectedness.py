@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from torchjgse import analysis
+from torchjgse.analysis import RollingConnectedness, rolling_connectedness
 from torchjgse.exceptions import quote_names
 from torchjgse.network import Network
 from torchjgse.options import check_choice
@@ -54,27 +54,18 @@ def plot_connectedness(
     check_choice("measure", measure, tuple(_TITLES))
     if measure == "total" and nodes is not None:
         raise ValueError("The total is of all nodes; for some of them, pass measure='net'.")
-    return draw_measure(measure_windows(windows, horizon), measure, nodes=nodes, ax=ax)
-
-
-def measure_windows(windows: Mapping[Any, Network], horizon: int) -> dict[str, pd.DataFrame]:
-    """Return each measure with a row for each window."""
-    if not isinstance(windows, Mapping) or not windows:
-        raise ValueError("windows must map each window's last time to its Network.")
-    each = [analysis.connectedness(network, horizon) for network in windows.values()]
-    times = pd.Index(list(windows), tupleize_cols=False)
-    return {name: pd.DataFrame([getattr(own, name) for own in each], times) for name in _TITLES}
+    return draw_measure(rolling_connectedness(windows, horizon), measure, nodes=nodes, ax=ax)
 
 
 def draw_measure(
-    measured: dict[str, pd.DataFrame],
+    measured: RollingConnectedness,
     measure: str,
     *,
     nodes: Iterable[Any] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw one of the measures of all windows, which are computed once for several plots."""
-    whole = measured[measure]
+    whole = pd.DataFrame(getattr(measured, measure))
     table = _chosen(whole, nodes)
     is_map = table.shape[1] > MOST_LINES
     ax = style.axis_or_new(ax, (9, 1.6 + 0.16 * table.shape[1] if is_map else 3.4))
@@ -109,6 +100,9 @@ def _chosen(table: pd.DataFrame, nodes: Iterable[Any] | None) -> pd.DataFrame:
 
 
 def _heat_map(ax: Axes, times: pd.Index, table: pd.DataFrame, unit: str, is_signed: bool) -> None:
+    if len(table) == 1:  # A cell reaches halfway to its neighbours, so alone it has no width.
+        ax.set_xticks([0.5], table.index.astype(str), **style.PLAIN_TEXT)
+        times, table = pd.RangeIndex(2), table.iloc[[0, 0]]
     values, rows = table.to_numpy().T, np.arange(table.shape[1])
     top = style.full_strength(np.nan_to_num(values))
     colors, bottom = ("RdBu", -top) if is_signed else ("Blues", 0)

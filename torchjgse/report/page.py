@@ -64,6 +64,7 @@ def write_report(
         pictures = draw_pictures(network, windows)
     facts = network.provenance or Provenance()
     doubts = [*network.metadata.get("warnings", []), *facts.warnings, *doubts]
+    doubts += variants.window_doubts(windows or {})
 
     nodes = hubs(network, count=None)
     nodes["column"] = column_numbers(network, nodes.index)

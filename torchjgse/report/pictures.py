@@ -17,9 +17,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from torchjgse.analysis import rolling_connectedness
 from torchjgse.graphs import GRAPHS
 from torchjgse.network import Network, Provenance
-from torchjgse.plots.connectedness import draw_measure, measure_windows
+from torchjgse.plots.connectedness import draw_measure
 from torchjgse.plots.lines import MOST_LINES, draw_lines, time_axis
 from torchjgse.report.effects import MOST_TERMS, most_moved, seasons
 
@@ -57,7 +58,7 @@ def draw_pictures(
 
 
 def _connectedness(windows: Mapping[Any, Network]) -> list[Picture]:
-    plot = partial(draw_measure, measure_windows(windows, HORIZON))
+    plot = partial(draw_measure, rolling_connectedness(windows, HORIZON))
     nodes = next(iter(windows.values())).p
     return [_render(plot, "total", (11, 3)), _render(plot, "net", (11, min(3 + nodes / 10, 7)))]
 

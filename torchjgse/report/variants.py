@@ -45,6 +45,14 @@ def describe_subjects(group: GroupJGSE) -> Subjects:
     return Subjects(views, rows, varied.to_dict("records"))
 
 
+def window_doubts(windows: Mapping[Any, Network]) -> list[str]:
+    """Say in one sentence how many windows' fits gave a warning, and quote the first."""
+    each = (own.provenance.warnings for own in windows.values() if own.provenance)
+    firsts = [warnings[0] for warnings in each if warnings]
+    count = f"{len(firsts):,} of the {len(windows):,} windows"
+    return [f"The fit gave a warning in {count}. The first: {firsts[0]}"] if firsts else []
+
+
 def window_views(windows: Mapping[Any, Network], network: Network) -> list[View]:
     """Return a view of each window; of very many, of evenly spaced ones up to the last."""
     if not isinstance(windows, Mapping) or not windows:

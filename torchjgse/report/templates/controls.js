@@ -11,12 +11,9 @@ function refresh() {
   draw();
 }
 
-// Widths and the slider follow the first network, so that subjects and windows can be compared.
+// All subjects and windows share the scale of the widths and of the slider, to be compared.
 function chooseGraph(graph) {
-  const links = allLinks(
-    networks.find((network) => allLinks(network, graph).length) ?? networks[0],
-    graph,
-  );
+  const links = networks.flatMap((network) => allLinks(network, graph)).sort(byStrength);
   // Loops, and a few giants among many links, would make the rest pale.
   const between = links.filter(({ source, target }) => source !== target);
   shown.boldest = Math.abs(between[Math.floor(between.length / 200)]?.weight ?? 1);

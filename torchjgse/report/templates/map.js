@@ -1,7 +1,6 @@
-// The picture: communities from afar, nodes from near, and on top whatever is pointed at.
+// The picture: communities from afar, and nodes from near.
 
 const MOST_LINKS = 800; // More than this is a blur, and slow.
-const MOST_AT_NODE = 150;
 const MOST_LEAVING = 60; // Links to nodes out of view say little, and cover those that say more.
 const MOST_BUNDLES = 80;
 const MOST_NAMES = 250;
@@ -46,6 +45,21 @@ function drawLinks(layer, links, endOf, boldest) {
   return drawn;
 }
 
+// Above and below the node, first on the side where the name covers fewer heads of arrows.
+function nameSpots(node, focus, width, height) {
+  let { spot, radius } = nodeEnd(node);
+  let outward = heading(toScreen(home.x, home.y), spot);
+  if (names.length <= MOST_ON_CIRCLE) {
+    spot = moved(spot, [outward[0], 0], width / 2);
+  } else {
+    const isNeighbour = focus !== null && node !== focus;
+    const others = isNeighbour ? [focus] : shown.at[node].map((link) => otherEnd(link, node));
+    outward = [0, others.reduce((sum, other) => sum + heading(placeOf(other), spot)[1], 0)];
+  }
+  const sides = outward[1] > 0 ? [1, -1] : [-1, 1];
+  return sides.map((side) => moved(spot, [0, side], radius + height / 2 + 4));
+}
+
 function drawNodes(layer, members, links, focus = null) {
   const drawn = drawLinks(layer, links, nodeEnd, shown.boldest);
   const isAside = (node) =>
@@ -62,19 +76,8 @@ function drawNodes(layer, members, links, focus = null) {
   const room =
     focus !== null || camera.scale > 26 || named.length < 130 ? MOST_NAMES : MOST_NAMES / 5;
   for (const node of named.slice(0, room)) {
-    const { spot, radius } = nodeEnd(node);
-    // On the side from which fewer of its links come, so as not to cover their heads.
-    const rise = (
-      focus === null || node === focus
-        ? shown.at[node].map((link) => otherEnd(link, node))
-        : [focus]
-    ).reduce((sum, other) => sum + heading(spot, placeOf(other))[1], 0);
-    const isLow = names.length > MOST_ON_CIRCLE ? rise < 0 : nodes.y[node] < home.y;
-    const outward = isLow ? 1 : -1;
-    const spots = [outward, -outward].map((side) =>
-      moved(spot, [0, side], radius + 0.5 * fontSize + 3),
-    );
     const text = shorten(names[node], node === focus ? 60 : camera.scale > 60 ? 30 : 16);
+    const spots = nameSpots(node, focus, widthOf(text, fontSize), fontSize);
     write(text, spots, fontSize, { class: "node-name", "font-weight": node === focus ? 700 : 400 });
   }
   if (links.length > MOST_WITH_WEIGHTS || camera.scale < 40) return;
@@ -167,46 +170,4 @@ function draw() {
   element("drawn").textContent = edges + leftOut + (state.network.remark ?? "");
   element("explorer").dataset.level = showsDiscs() ? "communities" : "nodes";
   drawFocus();
-}
-
-const focusedNode = () => state.pointed?.node ?? state.pinned;
-
-function drawFocus() {
-  const [layer, node, disc] = [
-    shape("g", { id: "focus" }),
-    focusedNode(),
-    state.pointed?.disc ?? null,
-  ];
-  if (node !== null) {
-    const links = shown.at[node].slice(0, MOST_AT_NODE);
-    const members = new Set([node, ...links.map((link) => otherEnd(link, node))]);
-    drawNodes(
-      layer,
-      [...members].filter((member) => ends.has(member)),
-      links,
-      node,
-    );
-  } else if (disc !== null) {
-    const bundles = shown.bundles.filter(
-      ({ source, target }) => source === disc || target === disc,
-    );
-    drawDiscs(
-      layer,
-      [...new Set([disc, ...bundles.map((found) => otherEnd(found, disc))])],
-      bundles,
-    );
-  }
-  element("focus").replaceWith(layer);
-  element("base").setAttribute("opacity", node === null && disc === null ? 1 : 0.16);
-  map.classList.toggle("pointing", state.pointed !== null);
-  fillPanel();
-}
-
-function thingAt(spot) {
-  let [nearest, gap] = [null, 7]; // A near miss counts, as nodes can be tiny.
-  for (const [number, end] of ends) {
-    const its = Math.hypot(end.spot[0] - spot[0], end.spot[1] - spot[1]) - end.radius;
-    if (its < gap) [nearest, gap] = [number, its];
-  }
-  return nearest === null ? null : showsDiscs() ? { disc: nearest } : { node: nearest };
 }
