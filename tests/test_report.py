@@ -74,6 +74,15 @@ def test_a_doubtful_fit_is_not_called_sound(change, sentence, written):
     assert sentence in trust and "No check raised a doubt" not in trust
 
 
+def test_edges_that_passed_fdr_are_not_called_untested_and_numbers_are_called_nodes(written):
+    network = small_network()
+    facts = replace(network.provenance, options={"fdr": 0.1})
+    source = written(replace(network, names=None, provenance=facts))
+    assert "about 10% at most" in section(source, "trust")
+    assert "no test" not in section(source, "trust")
+    assert "Higher node 2 predicts lower node 3" in section(source, "found")
+
+
 def test_the_diary_is_told_that_weak_edges_cannot_be_seen(shared, written):
     fit = JGSE(adjust=Adjust()).fit(read_series(shared / "data/diaries/epskamp2018.csv"))
     trust = section(written(fit), "trust")
