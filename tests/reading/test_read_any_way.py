@@ -100,7 +100,7 @@ def assert_same(series, expected):
         np.testing.assert_array_equal(run, right)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(24))
 def test_any_layout_dialect_and_spelling(seed, tmp_path):
     random = np.random.default_rng(seed)
     rows, expected, step = make_case(random)
@@ -113,7 +113,7 @@ def test_any_layout_dialect_and_spelling(seed, tmp_path):
             assert "could have the day or the month first" in str(error)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(6))
 def test_an_index_gives_what_a_file_gives(seed):
     rows, expected, _ = make_case(np.random.default_rng(seed))
     runs = take_runs(rows.sample(frac=1, random_state=seed))

@@ -3,7 +3,8 @@
 import pandas as pd
 import pytest
 
-from torchjgse.reading import read_series
+from torchjgse import Moments, read_series
+from torchjgse.data.series import take_runs
 
 W, M, S = ["rain", "river", "wind"], ["calm", "tense", "tired"], ["left", "right", "back"]
 COMPASS = ["north", "south", "east"]
@@ -68,3 +69,17 @@ def test_rows_nodes_runs_and_pairs(file, options, n_rows, nodes, n_runs, n_pairs
     assert (names if isinstance(nodes, list) else (names[0], len(names))) == nodes
     assert (len(runs), sum((rows[1:] & rows[:-1]).sum() for rows in complete)) == (n_runs, n_pairs)
     assert n_rows in (None, len(pd.concat(runs)))
+
+
+@pytest.mark.parametrize(
+    ("file", "index", "n_runs", "n_pairs"),
+    [
+        ("frame_newest_first.csv", "date", 1, 119),
+        ("frame_absent_dates.csv", "date", 1, 108),
+        ("frame_subjects.csv", ["subject", "time"], 4, 116),
+        ("frame_repeated_periods.csv", "year", 3, 117),
+    ],
+)
+def test_frames(file, index, n_runs, n_pairs, shared):
+    frame = pd.read_csv(shared / "cases" / file, index_col=index)
+    assert (len(take_runs(frame).values), Moments.from_series(frame).n) == (n_runs, n_pairs)

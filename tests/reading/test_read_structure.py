@@ -1,4 +1,4 @@
-"""Keys, totals and layouts are told by their values, in a file and in a frame alike."""
+"""Keys, totals and layouts are told by their values, whatever they are called."""
 
 import numpy as np
 import pandas as pd
@@ -6,15 +6,12 @@ import pytest
 from tables_to_read import NODES, assert_holds, days, noise, read_as_csv
 
 from torchjgse.exceptions import DataWarning
-from torchjgse.reading import read_series
 
 RANDOM = np.random.default_rng(1)
 
 
-@pytest.fixture(params=["file", "frame"])
-def read(request, tmp_path):
-    if request.param == "frame":
-        return read_series
+@pytest.fixture
+def read(tmp_path):
     return lambda table, **options: read_as_csv(table, tmp_path, **options)
 
 

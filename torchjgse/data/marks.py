@@ -27,17 +27,19 @@ def step_range(steps: np.ndarray, ignore_gaps: bool) -> list[float | None]:
 
 def ignores_gaps(frame: pd.DataFrame) -> bool:
     """Tell whether the frame was read with ``ignore_gaps``."""
-    return "steps" in frame.attrs and frame.attrs["steps"][1] is None
+    return "step_range" in frame.attrs and frame.attrs["step_range"][1] is None
 
 
 def is_consecutive(frame: pd.DataFrame) -> bool:
     """Tell whether the frame came from ``read_series``, and has no step that it lacked then."""
     index = frame.index
-    if "steps" not in frame.attrs or not isinstance(index.dtype, np.dtype | pd.DatetimeTZDtype):
+    if "step_range" not in frame.attrs or not isinstance(
+        index.dtype, np.dtype | pd.DatetimeTZDtype
+    ):
         return False
     if index.dtype.kind not in "Miuf" or (index.dtype.kind != "M" and index.name is None):
         return False
-    shortest, longest = frame.attrs["steps"]
+    shortest, longest = frame.attrs["step_range"]
     steps = np.diff(positions(index))
     too_long = longest is not None and (steps > longest).any()
     return not too_long and not (steps < shortest).any()

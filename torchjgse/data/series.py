@@ -1,4 +1,4 @@
-"""Turn what users pass as series into runs, and runs into lagged pairs."""
+"""Turn what users pass as series into runs."""
 
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
@@ -12,6 +12,8 @@ from torch import Tensor
 
 from torchjgse.data.foreign import is_foreign, to_pandas
 from torchjgse.data.frames import cut_frames, subjects_of
+from torchjgse.data.layout import lagged as lagged  # Released under this module's name.
+from torchjgse.data.layout import lagged_pairs as lagged_pairs
 from torchjgse.data.notes import quote_all
 
 Run = Tensor | np.ndarray
@@ -94,24 +96,6 @@ def as_sparse(matrix: Any) -> scipy.sparse.csr_array:
     """Return an array, a tensor or a sparse matrix as a sparse array in float64."""
     matrix = matrix.detach().cpu().to_dense().numpy() if isinstance(matrix, Tensor) else matrix
     return scipy.sparse.csr_array(matrix, dtype=np.float64)
-
-
-def lagged(series: Tensor, lags: int) -> Tensor:
-    """Lay each ``lags`` consecutive rows side by side, newest first.
-
-    ``(..., time, p)`` becomes ``(..., time - lags + 1, lags * p)``.
-    """
-    length = series.shape[-2]
-    if lags == 1:
-        return series
-    return torch.cat(
-        [series[..., lags - lag : length - lag + 1, :] for lag in range(1, lags + 1)], -1
-    )
-
-
-def lagged_pairs(series: Tensor, lags: int) -> tuple[Tensor, Tensor]:
-    """Return the predictors X and the responses Y of one run."""
-    return lagged(series[..., :-1, :], lags), series[..., lags:, :]
 
 
 def chunks(run: Run, overlap: int = 0) -> Iterator[Run]:

@@ -65,7 +65,7 @@ def find_rising(frame: pd.DataFrame, continues: np.ndarray, either_way: bool) ->
         return {}
     reach = np.fmax.reduce(np.abs(steps), 0)
     among_levels = (reach < (high - low) / 3)[~rising].mean() > 0.5
-    kinds = {}
+    kinds: dict[str, str] = {}
     for position in np.flatnonzero(rising):
         name, own = str(frame.columns[position]), steps[:, position]
         own = own[own > 0]

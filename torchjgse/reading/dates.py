@@ -13,6 +13,7 @@ _ZONE = (
     r"(?i)(?<=:\d\d)(\.\d+)? ?(?:(?![AP]M$)([A-Z]{1,5}|[A-Z]+/\w+)"
     r"|(?:UTC|GMT)?([-+]\d\d?):?(\d\d)?(?: [A-Z]{2,5})?)$"
 )
+_PLAIN = r"\d{4}-\d\d-\d\d(?:[ T](?:[01]\d|2[0-3]):\d\d(?::\d\d(?:\.\d+)?)?)?"
 _YEAR_LAST = r"^(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)\b,?"
 _REWRITES = {
     r"^(\d{8})(\d\d)$": r"\1T\g<2>00",
@@ -30,6 +31,9 @@ _REWRITES = {
 
 def parse_dates(text: pd.Series, request: Request) -> tuple[pd.Series, pd.Series]:
     """Parse distinct spellings into local times and their offsets from UTC."""
+    if text.str.fullmatch(_PLAIN).all():  # Most long files end here, much sooner.
+        dates = pd.to_datetime(text, format="ISO8601", errors="coerce").astype("datetime64[us]")
+        return dates, pd.Series(pd.Timedelta(0), text.index)
     zone = text.str.extract(_ZONE)
     hours, minutes = zone[2].astype(float).fillna(0), zone[3].astype(float).fillna(0)
     hours += zone[1].isin(_summer_times(set(zone[1].dropna())))

@@ -27,11 +27,13 @@ def arrange(values: pd.DataFrame, keys: pd.DataFrame, roles: Roles, request: Req
             "no row follows another within a subject and day; check the group and day options "
             "(with one row a day, the day belongs in the time option)"
         )
-    stack.values = np.require(stack.values, requirements="CW")
+    stack.values = np.require(stack.values, requirements=["C", "W"])
     if stack.stamps is not None:
         # Step numbers need a name, or they would pass for a plain index.
         nameless = None if stack.stamps.dtype.kind == "M" else "step"
-        stack.stamps = stack.stamps.rename((roles.time or [roles.beep])[0] or nameless)
+        stack.stamps = stack.stamps.rename(
+            (roles.time[0] if roles.time else roles.beep) or nameless
+        )
     return stack
 
 
@@ -53,7 +55,7 @@ def split(stack: Stack, lead: int, request: Request, owner: str) -> list[pd.Data
     shared: dict[str, Any] = {}
     if stack.stamps is not None:
         steps = np.diff(marks.positions(stack.stamps))[stack.ages[1:] > 0]
-        shared["steps"] = marks.step_range(steps, request.ignore_gaps)
+        shared["step_range"] = marks.step_range(steps, request.ignore_gaps)
     names, subjects = pd.Index(list(stack.names)), _name_subjects(stack, runs, owner)
     frames = []
     for number, rows in enumerate(runs):

@@ -5,7 +5,7 @@ import warnings
 import zlib
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ from torchjgse.reading.request import Moment, Request, Transform, as_list
 from torchjgse.reading.runs import arrange, split
 from torchjgse.reading.sources import gather, list_sources
 
-Source = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 
 def read_series(

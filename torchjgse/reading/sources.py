@@ -34,7 +34,7 @@ _DEEPEST = 2  # An archive of compressed files.
 
 def list_sources(given: Any, request: Request) -> list[Any]:
     """The files, frames and arrays to read, with each folder and pattern spelt out."""
-    sources = []
+    sources: list[Any] = []
     for item in given if isinstance(given, list | tuple) else [given]:
         if isinstance(item, str | os.PathLike):
             sources += _list_files(Path(item).expanduser(), request)

@@ -37,7 +37,7 @@ def drop_totals(table: Table, request: Request) -> Table:
     start = 0
     for row in np.flatnonzero((odd | named)[:-1]):
         totals[row] |= _sums_up(values[row], values[start:row], means=True)
-        start = row + 1 if totals[row] else start
+        start = int(row) + 1 if totals[row] else start
     # The last row needs no label to be a sum; any row can happen to be near the mean.
     for above in (values[start:-1], values[:-1][~totals[:-1]]):
         totals[-1] |= _sums_up(values[-1], above, means=odd[-1])

@@ -5,7 +5,7 @@ import warnings
 import zlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from torchjgse.reading.request import Request, choose_part
 R_SIGNATURES = (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\0\0\0", b"A\n2\n", b"A\n3\n")
 _MAT_HEADER, _MAT_COMPRESSED = 128, 15
 
-Found = pd.DataFrame | np.ndarray
+Found: TypeAlias = pd.DataFrame | np.ndarray
 
 
 def read_r(path: Path, request: Request) -> list[Found]:
@@ -33,7 +33,9 @@ def read_r(path: Path, request: Request) -> list[Found]:
     damage = f"{path.name!r} is a damaged R file, or holds more than data; use write.csv in R"
     # It warns of each class that it passes over, such as a tibble's.
     with blaming_damage(damage), warnings.catch_warnings(action="ignore"):
-        parsed = rdata.parser.parse_data(content, extension=".rda" if content[0] == 82 else ".rds")
+        parsed = rdata.parser.parse_data(
+            content, extension=".rda" if content[:2] == b"RD" else ".rds"
+        )
         objects = rdata.conversion.convert(parsed, classes, default_encoding="utf-8")
     return _choose(objects, path, request)
 
@@ -57,7 +59,7 @@ def read_matlab(path: Path, request: Request) -> list[Found]:
 
 def _measure_matlab(file: Any, path: Path) -> None:
     """Count what the variables unpack to, without keeping any of it."""
-    unpacked = size = path.stat().st_size
+    unpacked = checked = size = path.stat().st_size
     require_room(unpacked, size, path.name)
     file.seek(_MAT_HEADER - 2)
     order = {b"IM": "<", b"MI": ">"}.get(file.read(2))
@@ -67,8 +69,8 @@ def _measure_matlab(file: Any, path: Path) -> None:
         while kind == _MAT_COMPRESSED and file.tell() < end:
             # A thousandth of a block cannot unpack to much more than one.
             unpacked += len(stream.decompress(file.read(min(BLOCK // 1000, end - file.tell()))))
-            if file.tell() == end or file.tell() % 16 == 0:
-                require_room(unpacked, size, path.name)
+            if unpacked > checked + BLOCK:
+                require_room(checked := unpacked, size, path.name)
         file.seek(end)
 
 
