@@ -180,6 +180,20 @@ def test_codes_are_named_with_their_columns(low, high, code):
     assert message.startswith(f"The value {code} in 'elm' ")
 
 
+@pytest.mark.parametrize("times", [range(1990, 2010), days(20)])
+def test_a_frame_whose_columns_are_times_is_named(times):
+    across = noise(20).set_axis(times).T
+    frame = pd.concat([across, np.sin(9 * across).set_axis(["fir", "yew", "box"])])
+    assert "named like times" in complaints(frame)[0]
+    assert complaints(read_series(frame)) == []
+
+
+def test_linked_neighbours_do_not_look_transposed_but_a_long_series_does():
+    assert complaints(np.asarray(simulate(400, 200, topology="grid").series)) == []
+    walk = np.random.default_rng(0).normal(size=(301, 120))
+    assert "series.T" in complaints((walk[1:] + walk[:-1]).T)[0]
+
+
 def test_filled_weekends_in_a_frame_are_named():
     filled = noise(40).set_axis(days(40, "B")).asfreq("D").ffill()
     for frame in (filled, filled.diff()[1:]):

@@ -77,7 +77,7 @@ def _tell(combination: _Combination, names: np.ndarray) -> str:
 def _among_all(series: np.ndarray) -> list[_Combination]:
     """Look for a fixed sum of all columns, which shows however few the rows are."""
     rows, p = series[:: -(-len(series) // _MOST_ROWS)], series.shape[1]
-    sums = sum(slab.sum(1) for slab in column_slabs(rows))
+    sums = np.sum([slab.sum(1) for slab in column_slabs(rows)], axis=0)
     complete = ~np.isnan(sums)
     if complete.sum() < _SPARE_ROWS:
         return []

@@ -1,6 +1,7 @@
 """Make dates: from their parts, for absent rows, and for the rows to come."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -107,7 +108,7 @@ def continue_times(index: pd.Index, steps: int) -> pd.Index:
     return (times[-1] + pd.Index(_usual(strides) * ahead)).rename(index.name)
 
 
-def _usual(strides: np.ndarray) -> np.generic:
+def _usual(strides: np.ndarray) -> Any:
     return np.sort(strides)[(len(strides) - 1) // 2]
 
 

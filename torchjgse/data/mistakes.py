@@ -1,5 +1,7 @@
 """Warn of series that can be fitted, but are probably not what was meant."""
 
+import re
+
 import numpy as np
 
 from torchjgse.data.combinations import describe_combinations
@@ -11,6 +13,9 @@ from torchjgse.exceptions import DataWarning, quote_names, warn
 
 _JUMP = 15.0
 """In robust deviations. A two-for-one split is about 40 in daily returns."""
+
+_FEW_ROWS = 100
+"""With fewer, any memory across a wide table is suspect."""
 
 _WEEKS_OF_ROWS = 7 * 100
 """Enough rows to show a weekly pattern."""
@@ -31,6 +36,12 @@ def warn_of_mistakes(series: np.ndarray, names: np.ndarray, labelled: bool, robu
     # The reader calls the columns of a bare array x0, x1 and so on.
     if not labelled or (names[0], names[-1]) == ("x0", f"x{p - 1}"):
         _warn_if_transposed(series, persistence, sideways)
+    elif _are_times(names):
+        warn(
+            f"The nodes are named like times ({quote_names(names, 3)}), so the table looks "
+            "transposed. Rows must be time points: pass frame.T, or read_series(frame).",
+            DataWarning,
+        )
     if _warn_of_placeholders(series, names):
         return  # Codes pass for jumps, and make the columns that share them look alike.
     # The first bound is about the 5% point of the Dickey-Fuller test.
@@ -50,6 +61,16 @@ def warn_of_mistakes(series: np.ndarray, names: np.ndarray, labelled: bool, robu
     copies = _warn_of_copies(signature, names) if length > 3 else np.zeros(p, dtype=bool)
     if (message := describe_combinations(series, names, skip=copies)) is not None:
         warn(message, DataWarning)
+
+
+def _are_times(names: np.ndarray) -> bool:
+    """Whether names are dates, or years that count on by one as tickers do not."""
+    if len(names) < 4 or not all(
+        re.match(r"(1[89]|20)\d\d($|-\d\d|Q\d)", str(name)) for name in names
+    ):
+        return False
+    years = np.array([int(str(name)[:4]) for name in names])
+    return bool((np.abs(np.diff(years)) <= 1).all())
 
 
 def _warn_of_placeholders(series: np.ndarray, names: np.ndarray) -> bool:
@@ -116,7 +137,8 @@ def _warn_if_transposed(series: np.ndarray, persistence: np.ndarray, sideways: n
     if p <= 1.5 * rows:
         return
     memory = length * np.mean(persistence**2)
-    across = length * np.mean(sideways**2)
+    # Neighbouring nodes may be linked too, but with either sign; neighbouring times are alike.
+    across = length * (np.mean(sideways**2) if rows < _FEW_ROWS else np.mean(sideways) ** 2)
     if n_runs == 1:
         suspect = p > 4 * rows and (rows < 25 or memory < 1.05)
         shape, remedy = f"series have {length} time points and {p} nodes, and", "series.T"

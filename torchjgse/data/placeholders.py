@@ -81,7 +81,8 @@ def _least_gap(suspects: np.ndarray, times: int, rest: np.ndarray) -> float:
         return 1.0
     if times >= 3 and len(rest) >= 4:
         return 3.0
-    return 10.0 if size > 90 else 20.0 if len(rest) >= 4 else np.inf
+    # Once or twice, any other round number is as likely an outlier.
+    return 10.0 if size > 1e15 or f"{size:.6g}".startswith("99") else np.inf
 
 
 def filled_weekends(values: np.ndarray, day: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

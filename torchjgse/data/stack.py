@@ -101,6 +101,7 @@ def stack_rows(
         np.maximum.accumulate(np.where(follows, 0, positions)), ticks
     )
     stamps = pd.Index(fill_stamps(keys["stamp"].to_numpy(), ticks)) if "stamp" in keys else None
+    prompts: np.ndarray | None
     if rules.by_prompt:
         prompts = fill_stamps(keys["clock"].to_numpy(), ticks)
     else:
