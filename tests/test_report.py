@@ -86,7 +86,7 @@ def test_edges_that_passed_fdr_are_not_called_untested_and_numbers_are_called_no
 def test_the_diary_is_told_that_weak_edges_cannot_be_seen(shared, written):
     fit = JGSE(adjust=Adjust()).fit(read_series(shared / "data/diaries/epskamp2018.csv"))
     trust = section(written(fit), "trust")
-    assert re.search(r"With .*only 4\d .*lagged pairs, weak edges cannot be seen", trust)
+    assert re.search(r"only \d\d lagged pairs \(47 complete\), weak edges cannot be seen", trust)
 
 
 def test_one_in_twenty_unrelated_nodes_reaches_the_chance_correlation():
