@@ -26,9 +26,8 @@ _OTHERS, _OWN = (1e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 0.05), (0.01, 0.05, 0.3, 3.
 _STEPS = (1, 3, 12)
 
 VARS: dict[str, dict[str, Any]] = {
-    "p=20, n=500, 2 lags": {"p": 20, "n": 500, "lags": 2},
+    "p=15, n=300, 2 lags": {"p": 15, "n": 300, "lags": 2},
     "p=20, n=500, 3 lags": {"p": 20, "n": 500, "lags": 3},
-    "the same, no own lags": {"p": 20, "n": 500, "lags": 3, "own": 0.0},
     "p=10, n=200, 3 lags": {"p": 10, "n": 200, "lags": 3},
 }
 
@@ -60,7 +59,7 @@ def drives(quick: bool) -> None:
 
     def row(name: str) -> list[str]:
         scores = []
-        for seed in range(1 if quick else 5):
+        for seed in range(1 if quick else 3):
             series, B = sparse_var(**VARS[name], seed=100 + seed)
             lags = VARS[name]["lags"]
             found = [JGSE(lags=lags).fit(series).transition_.T != 0]
@@ -73,12 +72,12 @@ def drives(quick: bool) -> None:
     print_table("Directed F1", header, map(row, list(VARS)[-1:] if quick else VARS))
 
 
-def sparse_var(p: int, n: int, lags: int, seed: int, own: float = 0.4) -> Model:
+def sparse_var(p: int, n: int, lags: int, seed: int) -> Model:
     """Return stable series and their B: about two drives a node, each at one random lag."""
     generator = np.random.default_rng(seed)
     while True:
         sources, targets = np.nonzero((generator.random((p, p)) < 2 / p) & ~np.eye(p, dtype=bool))
-        B, count = np.eye(lags * p, p) * own * generator.uniform(0.5, 1.3, p), len(sources)
+        B, count = np.eye(lags * p, p) * 0.4 * generator.uniform(0.5, 1.3, p), len(sources)
         sizes = generator.choice([-1, 1], count) * generator.uniform(0.2, 0.45, count)
         B[generator.integers(lags, size=count) * p + sources, targets] = sizes
         companion = np.vstack([B.T, np.eye((lags - 1) * p, lags * p)])

@@ -162,3 +162,10 @@ def test_cv_forecasts_a_long_memory_as_well_as_a_long_autoregression():
         held_out_error(series, 1200, *autoregression(series[:1200], n)) for n in (1, 8, 16, 24)
     ]
     assert ours <= 1.005 * min(errors) and ours < 0.9 * errors[0]
+
+
+@pytest.mark.parametrize("graphs", ["joint", "transition", "dependence"])
+def test_cv_finds_next_to_nothing_in_noise(graphs):
+    noise = np.random.default_rng(1).standard_normal((200, 6))
+    fit = JGSE(criterion="cv", graphs=graphs, **PLAIN).fit(noise)
+    assert np.abs(fit.transition_).max() < 0.1

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from torchjgse.pipeline import criteria
-from torchjgse.pipeline.folds import deviance, forecast_deviance, forecast_error
+from torchjgse.pipeline.folds import deviance, forecast_error
 from torchjgse.pipeline.notes import Notes, decided, doubted
 from torchjgse.pipeline.proxies import drives_are_proxies
 from torchjgse.pipeline.search import LevelSearch
@@ -20,6 +20,9 @@ pilot, the joint likelihood chases that identity. Factors and simulations stay b
 
 _WORSE = 0.01
 """A smaller difference in the held-out squared error is not worth a change of shape."""
+
+_OUT_OF_REACH = 0.03
+"""An adaptive fit that errs this much more at its usual levels is not worth a search."""
 
 
 class Verdict(NamedTuple):
@@ -125,19 +128,25 @@ def _excess_error(trials: Trials, fits: list[Result]) -> float:
 
 
 def _for_forecasts(trials: Trials) -> Verdict:
-    """Take the joint shape with the best held-out score, unless minnesota errs less."""
-    folds = trials.held_out
+    """Take the sparse shape with the best held-out score, unless minnesota errs less."""
+    folds, rival = trials.held_out, None
+
+    def error(fits: list[Result]) -> float:
+        return forecast_error([fit.B for fit in fits[-len(folds) :]], folds)
+
+    if trials.settings.graphs != "dependence":
+        reason = decided("The minnesota penalty forecast the held-out rows best.")
+        rival = Verdict("minnesota", trials.explore("minnesota"), reason)
+        usual = [trials.fit(f.train, "adaptive", trials.usual("adaptive"), None) for f in folds]
+        if error(usual) > (1 + _OUT_OF_REACH) * error(rival.search.best.fits):
+            return rival
     searches = {"own": trials.explore("own")} if _is_nearly_singular(trials) else None
     searches = searches or _explore_joint(trials)
     winner = min(searches, key=lambda penalty: searches[penalty].best.score)
-    if trials.settings.graphs != "dependence":
-        rival = trials.explore("minnesota")
-        fits = searches[winner].best.fits[-len(folds) :]
-        if rival.best.score < forecast_deviance([fit.B for fit in fits], folds):
-            reason = "The minnesota penalty forecast the held-out rows best."
-            return Verdict("minnesota", rival, decided(reason))
-    reason = f"The {winner} penalty had the best held-out score."
-    return Verdict(winner, searches[winner], decided(reason))
+    if rival and error(rival.search.best.fits) < error(searches[winner].best.fits):
+        return rival
+    reason = decided(f"The {winner} penalty had the best held-out score.")
+    return Verdict(winner, searches[winner], reason)
 
 
 def _explore_joint(trials: Trials) -> dict[str, LevelSearch]:

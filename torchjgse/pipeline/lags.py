@@ -29,16 +29,19 @@ multiplications, and their predictors to so many numbers."""
 _MOST_PARENTS, _PASSES = 30, 6
 """Of one target: other nodes at all lags together, and at one lag."""
 
-_LAG_COST = 2.0
-"""In deviance. It keeps a chance edge at one of many late lags from deciding."""
+_COST_OF_REACH = 4.0
+"""In deviance, times the log of the lags: a chance edge at some late lag must not decide."""
 
-_WORTHWHILE = 1e-5
+_COST_OF_LAG = 3.0
+"""The same for each lag, for forecasts. There weak effects count too, and chance adds to them."""
+
+_WORTHWHILE = 3e-6
 """For forecasts, a lag must also lower the error by this share for each node, up to 100 nodes. The
 time of a fit grows with the square of the predictors."""
 
-_TAIL, _CHEAP_PREDICTORS = 1.5, 500
+_TAIL, _CHEAP_PREDICTORS, _PAIRS_PER_TAIL_LAG = 1.5, 500, 40
 """A long memory fades out by lags that are each too weak to show, and that a ridge can still use.
-So forecasts get this many times the lags that showed, while the predictors stay so few."""
+So forecasts get this many times the lags that showed, while predictors are few and pairs many."""
 
 
 def choose_lags(source: SeriesSource, settings: Settings) -> tuple[int, Notes]:
@@ -61,7 +64,8 @@ def choose_lags(source: SeriesSource, settings: Settings) -> tuple[int, Notes]:
         best = _best_lags(panel.with_lags(_FEW_LAGS), settings)
     found = best
     if _for_forecasts(settings) and best > _FEW_LAGS:
-        best = max(best, min(round(_TAIL * best), most, _CHEAP_PREDICTORS // panel.p))
+        affordable = min(most, _CHEAP_PREDICTORS // panel.p, panel.n // _PAIRS_PER_TAIL_LAG)
+        best = max(best, min(round(_TAIL * best), affordable))
     aim = "what each adds to the forecasts" if _for_forecasts(settings) else "extended BIC"
     notes = decided(f"Chose {best} lag{'s' * (best > 1)} by {aim}, having tried up to {most}.")
     if found == most > 1:
@@ -80,7 +84,6 @@ def _best_lags(panel: Panel, settings: Settings) -> int:
     count = min(_MOST_PRODUCTS / (n * p), _MOST_VALUES / (n * room), _MOST_TARGETS)
     targets = torch.arange(0, p, math.ceil(p / max(count, _FEWEST_TARGETS)), device=panel.device)
     fits = Stepwise(panel.at_lag(0, targets), room, panel.layers)
-    cost = _LAG_COST + forecasts * _WORTHWHILE * min(p, 100) * n * len(targets)
     gains = []
     for lag in settings.bar("Choosing lags", range(1, panel.lags + 1)):
         past = unit_rows(panel.at_lag(lag))
@@ -88,8 +91,10 @@ def _best_lags(panel: Panel, settings: Settings) -> int:
         gain = _gain(own, len(targets), n)
         if forecasts:
             gain = max(gain, _pooled_gain(own))
-        gains.append(gain + _gain(_offer_others(fits, past, targets), len(targets) * p, n) - cost)
-    return int(np.cumsum(gains).argmax()) + 1
+        gains.append(gain + _gain(_offer_others(fits, past, targets), len(targets) * p, n))
+    lags, price = np.arange(1, panel.lags + 1), _WORTHWHILE * min(p, 100) * n * len(targets)
+    costs = (_COST_OF_LAG + price) * lags if forecasts else _COST_OF_REACH * np.log(lags)
+    return int((np.cumsum(gains) - costs).argmax()) + 1
 
 
 def _offer_others(fits: Stepwise, past: Tensor, targets: Tensor) -> Tensor:

@@ -8,7 +8,7 @@ from torchjgse.pipeline.criteria import Tally
 from torchjgse.solvers.result import Result
 
 Position = tuple[int, int]
-"""How many lattice steps each level lies below the one that empties its graph."""
+"""How many lattice steps each level lies below its top, which empties its graph."""
 
 _LEAST_GAIN = 0.01
 """A smaller fall in deviance is within the solver's tolerance."""
@@ -68,7 +68,7 @@ class LevelSearch:
         self.floor = depth * resolution
         self.axes = [axis for axis, top in zip([(1, 0), (0, 1)], tops, strict=True) if top]
         b, omega = (
-            min(max(round(resolution * math.log2(top / level)), 0), self.floor) if top else 0
+            min(max(math.ceil(resolution * math.log2(top / level)), 0), self.floor) if top else 0
             for top, level in zip(tops, usual, strict=True)
         )
         self.first: Position = (b, omega)
@@ -191,16 +191,20 @@ class LevelSearch:
                 hopeful = misses < 4 and added < max(last.counts.nodes / 2, 10)
             if not (patient and hopeful and last.eligible):
                 break
-        for candidate in self.tried.values():
-            if candidate is not self.best:
+        for place, candidate in self.tried.items():
+            if place not in (self.position, (0, 0)):  # The search may yet leap to the empty fit.
                 candidate.fits = []
         return self.position != origin
 
     def _try(self, position: Position, start: list[Result] | None) -> Candidate:
         if position not in self.tried:
-            b, omega = (
-                top * 2 ** (-steps / self.resolution) if top else level
-                for top, level, steps in zip(self.tops, self.usual, position, strict=True)
-            )
+            b, omega = (self._level(axis, steps) for axis, steps in enumerate(position))
             self.tried[position] = self.evaluate((b, omega), start if start and self.warm else None)
         return self.tried[position]
+
+    def _level(self, axis: int, steps: int) -> float:
+        """The lattice hangs on the usual level, as rounding in the top must not shift it."""
+        top, usual = self.tops[axis], self.usual[axis]
+        if top is None or steps == 0:
+            return top or usual
+        return min(usual, top) * 2 ** ((self.first[axis] - steps) / self.resolution)
