@@ -30,6 +30,10 @@ _TUNING_NODES = 1_500
 _MOST_UNSCREENED = 3_000
 """A block that was asked for and is not to be screened is fitted densely up to this size."""
 
+_MANY_NODES, _FEW_NEIGHBOURS = 3_000, 4
+"""With more nodes and no more neighbours in Omega, even small blocks keep to the search's edges.
+Dense blocks find more only where there are many weak ones."""
+
 _MUCH_LEFT_OUT = 0.05
 
 
@@ -44,19 +48,28 @@ def find_candidates(panel: Panel, settings: Settings, work: Work) -> Candidates:
     """Return blocks to fit densely if all are small, and else the terms that the search found."""
     found = search(Rows.of(panel), settings, work)
     blocks, left_out, notes = _place(found, settings, work)
-    most = settings.max_block_size
-    if not isinstance(settings.subnetworks, str) and not any(
-        map(settings.screens, settings.penalties)
-    ):
-        most = max(most, _MOST_UNSCREENED)
-    if (largest := np.bincount(blocks).max()) <= most:
+    if not (reason := _reason_to_stay_sparse(found, int(np.bincount(blocks).max()), settings)):
         return _in_blocks(panel, blocks, left_out, notes, settings, work)
     notes += decided(
-        f"A subnetwork of {largest} nodes is more than max_block_size, so the fit keeps to the "
-        "edges that a search by node found, and estimates Omega from each node's neighbourhood."
+        "The fit keeps to the edges that a search by node found, and estimates Omega from each "
+        f"node's neighbourhood: {reason}."
     )
-    q = None if isinstance(settings.q, str) else settings.q
+    if isinstance(q := settings.q, str):
+        q = min((by_pair(found.evidence).nnz // 2 + 1) / max(math.comb(panel.p, 2), 1), 1)
     return Candidates(panel, blocks, [], [], (0, 0), q, left_out, notes, found.within(blocks))
+
+
+def _reason_to_stay_sparse(found: Found, largest: int, settings: Settings) -> str | None:
+    p, most = found.rows.layout.p, settings.max_block_size
+    screened = any(map(settings.screens, settings.penalties))
+    if not (screened or isinstance(settings.subnetworks, str)):
+        most = max(most, _MOST_UNSCREENED)
+    if largest > most:
+        return f"a subnetwork of {largest} nodes is more than max_block_size"
+    few = found.chosen[:, -p:].nnz <= _FEW_NEIGHBOURS * p
+    if p > _MANY_NODES and few and screened and "adaptive" in settings.penalties:
+        return "with few distinct edges among so many nodes, dense blocks would only cost time"
+    return None
 
 
 def _place(found: Found, settings: Settings, work: Work) -> tuple[np.ndarray, float, Notes]:

@@ -59,9 +59,9 @@ def search(rows: Rows, settings: Settings, work: Work) -> Found:
             for _ in range(2):
                 state.regroup()
                 state.choose(state.scan(within=state.bars.clusters))
-            if passes == _MOST_PASSES or (
-                (passes > 1 or tiles.is_long(rows.layout.p)) and (not state.promises_more())
-            ):
+            # Unless scans are long, the second is made in any case: it costs as little as asking.
+            asks = passes > 1 or tiles.is_long(rows.layout.p)
+            if passes == _MOST_PASSES or (asks and not state.promises_more()):
                 break
             state.choose(state.scan())
         state.regroup()
