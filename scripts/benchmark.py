@@ -1,7 +1,8 @@
 """Time torchjgse beside each installed peer, on the same input and in one run.
 
     python scripts/benchmark.py FOLDER                  # the peers, GIST and a cold start
-    python scripts/benchmark.py --only large scaling    # networks of up to 100,000 nodes
+    python scripts/benchmark.py --only large scaling    # networks of up to 40,000 nodes
+    python scripts/benchmark.py --only blocks connected # 100,000 nodes; 'huge' has 300,000
     python scripts/benchmark.py --quick                 # the same code on tiny problems
 
 FOLDER holds reference/ and data/ (see docs/performance.md); without it, simulated inputs of the
@@ -29,6 +30,11 @@ BENCHMARKS = {
     "cold": alone.cold_start,
     "large": large.large_networks,
     "scaling": large.scaling,
+    "strategies": large.against_dense,
+    "middling": large.middling,
+    "blocks": large.in_blocks,
+    "connected": large.connected,
+    "huge": large.huge,
 }
 
 

@@ -75,14 +75,17 @@ def network(options: dict[str, Any], **shape: Any) -> Outputs:
     from torchjgse import JGSE, metrics, simulate
 
     warm_up()
-    truth = simulate(n=300, shuffle=True, **shape)
+    factor = shape.pop("factor", 0)
+    truth = simulate(**{"n": 300, "shuffle": True} | shape)
+    if factor:
+        truth.series[:] += factor * np.random.default_rng(0).standard_normal((len(truth.series), 1))
     start = time.perf_counter()
     fit = JGSE(sparse_output=True, **options).fit(truth.series)
     return {
         "seconds": time.perf_counter() - start,
         "f1": metrics.edge_recovery(fit.jag_, truth.jag).f1,
         "ari": metrics.rand_index(fit.blocks_, truth.blocks).adjusted,
-        "left_out": fit.left_out_,
+        "strategy": fit.strategy_,
     }
 
 

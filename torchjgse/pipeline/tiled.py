@@ -12,7 +12,7 @@ from torchjgse.data.memory import require_memory
 from torchjgse.data.panel import Panel
 from torchjgse.pipeline import criteria, screening
 from torchjgse.pipeline.candidates import Batch, Candidates
-from torchjgse.pipeline.large import placement
+from torchjgse.pipeline.large import fitting, placement
 from torchjgse.pipeline.large.rows import Rows
 from torchjgse.pipeline.large.search import search
 from torchjgse.pipeline.large.terms import Found, by_pair
@@ -50,6 +50,11 @@ def find_candidates(panel: Panel, settings: Settings, work: Work) -> Candidates:
     blocks, left_out, notes = _place(found, settings, work)
     if not (reason := _reason_to_stay_sparse(found, int(np.bincount(blocks).max()), settings)):
         return _in_blocks(panel, blocks, left_out, notes, settings, work)
+    if settings.penalties[0] not in fitting.SHAPES:
+        raise ValueError(
+            f"penalty={settings.penalty!r} needs dense blocks, but {reason}. Raise that, cut with "
+            "subnetworks='louvain', or leave the penalty to 'auto', which spares own lags too."
+        )
     notes += decided(
         "The fit keeps to the edges that a search by node found, and estimates Omega from each "
         f"node's neighbourhood: {reason}."

@@ -22,6 +22,9 @@ from torchjgse.pipeline.shapes import Adaptive, Concave, Lasso, shape_of
 from torchjgse.solvers.precision_guard import full_precision
 from torchjgse.solvers.result import Callback, Progress
 
+SHAPES = ("l1", "adaptive", "scad", "mcp")
+"""The penalties that have a sparse form."""
+
 _SINGLE_ENOUGH = 2e-5
 """A finer tolerance needs the rows in float64."""
 
@@ -29,6 +32,7 @@ _KNEE = 0.5
 """The adaptive penalty halves at so many standard errors, as `Pilot` has it."""
 
 _LEAST_SLOPE = 1e-4
+"""Where SCAD and MCP are flat, this much of the penalty stays."""
 
 Pair = tuple[np.ndarray, np.ndarray]
 """A value for each entry of the patterns of B and of Omega."""

@@ -50,7 +50,7 @@ class Tuner:
 
     def choose(self) -> Choice:
         """Return the best, with every candidate that was tried."""
-        penalties = [name for name in self.settings.penalties if name in _USUAL_ERRORS]
+        penalties = self.settings.penalties
         reason = "The penalty is adaptive: only held-out rows could speak for l1."
         if contested := self._criterion("adaptive") in ("cv", "validation"):
             reason = "The {} penalty had the better held-out score."
