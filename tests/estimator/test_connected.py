@@ -76,7 +76,8 @@ def test_omega_of_a_chain_is_the_graphical_lasso():
 def test_omega_is_definite_under_a_factor_and_with_a_sum():
     series = NETWORK.series[:150] + 2 * np.random.default_rng(0).standard_normal((150, 1))
     series[:, 0] = series[:, 1:4].sum(1) + 0.2 * series[:, 0]
-    fit = JGSE(**GIVEN).fit(series)
+    with pytest.warns(UserWarning, match="follow from others"):
+        fit = JGSE(**GIVEN).fit(series)
     variances = np.linalg.inv(fit.precision_).diagonal()
     residuals = series[1:] - series[:-1] @ fit.transition_.T
     assert fit.converged_ and np.linalg.eigvalsh(fit.precision_)[0] > 0

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from torchjgse.data.layout import Layout
+from torchjgse.pipeline.large.placement import SMALLEST_BLOCK
 from torchjgse.pipeline.large.rows import row_of_each
 
 _OWN, _NEAR, _FAR = range(3)
@@ -33,7 +34,10 @@ class Bars:
     @classmethod
     def given(cls, chosen: csr_array, clusters: np.ndarray, n: int) -> "Bars":
         """Expect as many edges of each kind as were ``chosen``."""
-        p, near = len(clusters), float(np.square(np.bincount(clusters)).sum())
+        p, near = (
+            len(clusters),
+            float(np.where(_is_sizable(clusters), np.bincount(clusters)[clusters], 1).sum()),
+        )
         edges = np.bincount(_kinds(chosen, clusters), minlength=3 * chosen.shape[1] // p)
         odds = np.array([p, near - p, p**2 - near]) / (edges.reshape(-1, 3) + 1)
         return cls(math.log(n) + 2 * np.log(odds.clip(1)), clusters)
@@ -43,7 +47,13 @@ class Bars:
         return self.table.ravel()[_kinds(terms, self.clusters)]
 
 
+def _is_sizable(clusters: np.ndarray) -> np.ndarray:
+    """A chance edge makes a tiny cluster of its ends, which must not lower that edge's own bar."""
+    return np.bincount(clusters)[clusters] >= SMALLEST_BLOCK
+
+
 def _kinds(terms: csr_array, clusters: np.ndarray) -> np.ndarray:
     targets, (graphs, sources) = row_of_each(terms), np.divmod(terms.indices, len(clusters))
-    relation = np.where(clusters[sources] == clusters[targets], _NEAR, _FAR)
+    near = (clusters[sources] == clusters[targets]) & _is_sizable(clusters)[targets]
+    relation = np.where(near, _NEAR, _FAR)
     return 3 * graphs + np.where(sources == targets, _OWN, relation)

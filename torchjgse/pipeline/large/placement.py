@@ -12,7 +12,7 @@ _NODES_PER_RESOLUTION = 2500
 _LEAST_ASSOCIATION = 10
 """For each node. Where there is next to none, one chance edge must not be a large share of it."""
 
-_SMALLEST_BLOCK = 10
+SMALLEST_BLOCK = 10
 _USUAL_DEGREE = 3
 
 
@@ -36,7 +36,7 @@ def attach(evidence: scipy.sparse.csr_array, labels: np.ndarray, n: int, most: i
     """
     sizes, pairs = np.bincount(labels), evidence.tocoo()
     own, other = labels[pairs.row], labels[pairs.col]
-    outward = (sizes[own] < _SMALLEST_BLOCK) & (sizes[other] >= _SMALLEST_BLOCK)
+    outward = (sizes[own] < SMALLEST_BLOCK) & (sizes[other] >= SMALLEST_BLOCK)
     excess = (pairs.data - np.log(n) - 2 * np.log(sizes[other] / _USUAL_DEGREE)).clip(0)
     pulls = scipy.sparse.csr_array((excess * outward, (own, other)), (len(sizes), len(sizes)))
     pulls.eliminate_zeros()
@@ -62,8 +62,8 @@ def pack_small(labels: np.ndarray, most: int) -> np.ndarray:
     """Put tiny blocks together. It rules out no edge, and saves thousands of one-node modules."""
     sizes, packed = np.bincount(labels), np.arange(labels.max() + 1)
     filled, current = most, 0
-    for label in np.flatnonzero(sizes < _SMALLEST_BLOCK):
-        if filled + sizes[label] > min(most, 5 * _SMALLEST_BLOCK):
+    for label in np.flatnonzero(sizes < SMALLEST_BLOCK):
+        if filled + sizes[label] > min(most, 5 * SMALLEST_BLOCK):
             filled, current = 0, int(label)
         filled, packed[label] = filled + sizes[label], current
     return _renumber(packed[labels])
