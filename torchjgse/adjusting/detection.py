@@ -95,7 +95,11 @@ def find_terms(glimpse: Glimpse, wish: Adjust, clock: Clock, span: tuple[float, 
                 if found is not before:
                     break
         if found is old:
-            return found._replace(terms=_without_divisors(found.terms, wish))
+            break
+    if "trend" in found.shares and found.terms.seasons:  # It may only have stood in for a season.
+        full, found = found, found._replace(terms=replace(found.terms, trend=None))
+        found = full if attempt("trend", full.terms, full.levels, glimpse.n) is not found else found
+    return found._replace(terms=_without_divisors(found.terms, wish))
 
 
 def find_spike(glimpse: Glimpse, found: Found) -> Spike | None:
@@ -164,6 +168,10 @@ def _likely_periods(glimpse: Glimpse, found: Found, least: float) -> list[float]
     ticks = glimpse.timeline.ticks[glimpse.rows]
     span, known = np.ptp(ticks) + 1, [season.period for season in found.terms.seasons]
     natural = [period for period in found.terms.clock.natural_periods() if 2 * period <= span]
+    if (
+        len(ticks) >= 2 * _FEWEST_CYCLES * span
+    ):  # Many runs share their ticks, as days or trials do.
+        natural.append(float(round(span) + glimpse.lags))
     places = np.round(ticks - ticks.min()).astype(np.int64)
     near = places < 2 * len(places)
     length = int(places[near].max()) + 1

@@ -9,6 +9,7 @@ from torchjgse.adjusting import loop
 from torchjgse.adjusting.completion import Completion
 from torchjgse.adjusting.detection import Found
 from torchjgse.adjusting.equation import Adjustment
+from torchjgse.adjusting.glimpse import MOST_NODES
 from torchjgse.adjusting.grid import Grid, Timeline
 from torchjgse.adjusting.options import Adjust
 from torchjgse.adjusting.overlap import Apart, find_apart
@@ -104,7 +105,7 @@ def adjust(sample: Sample, settings: Settings, work: Work | None = None) -> Adju
     if not (fills or used or wish.tails or sample.inputs):
         return _plain(survey, settings, notes)
 
-    dense = settings.strategy == "dense"
+    dense = settings.strategy == "dense" or sample.p <= MOST_NODES
     grid = _grid(sample, survey.timeline, survey, torch.float64 if dense else torch.float32)
     apart = find_apart(grid) if fills else None
     settings = replace(settings, apart=apart)

@@ -174,7 +174,9 @@ def describe(name: str | float) -> str:
 
 
 def _is_used(name: str | float, found: Found) -> bool:
-    return isinstance(name, str) or name in [season.period for season in found.terms.seasons]
+    if isinstance(name, str):
+        return name == "levels" or found.terms.trend is not None
+    return name in [season.period for season in found.terms.seasons]
 
 
 def _factors(count: int) -> str:
