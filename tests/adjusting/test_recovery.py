@@ -107,6 +107,14 @@ def test_series_never_seen_together_get_no_dependence():
         assert fit.precision_[0, 1] == 0 and (fit.precision_[2] != 0).all()
 
 
+def test_a_few_jumps_are_weighted_down():
+    truth = simulate(SIZES, 400, seed=25)
+    series = truth.series.copy()
+    series[[100, 250]] += 25 * np.random.default_rng(0).normal(size=(2, 26)) * (np.arange(26) < 6)
+    fit = JGSE(adjust="auto", **QUICK).fit(series)
+    assert fit.adjust_ == Adjust(tails=True) and f1(fit, truth) > 0.8
+
+
 def test_a_season_does_not_pass_for_more_lags():
     series = draw(Burden(season=(5,), missing=0.05), 8, 400, 23)[0]
     fit = JGSE(lags="auto", adjust="auto", **QUICK).fit(series)

@@ -42,3 +42,8 @@ def test_the_benchmark_runs_a_peer_and_skips_a_missing_one(run, monkeypatch):
 
 def test_the_device_benchmark(run):
     assert run("benchmark_device.py", "--device", "cpu", "--nodes", 20).count("0e+00") == 6
+
+
+def test_the_measures_of_adjusting(run):
+    output = run("measure_adjusting.py", "simulated", "--quick", "--seeds", 1)
+    assert "| 3 factors |" in output and "nan" not in output

@@ -23,6 +23,7 @@ from torch.testing import assert_close
 
 from torchjgse import (
     JGSE,
+    Adjust,
     BlockGraphVAR,
     ConvergenceWarning,
     JointGraphVAR,
@@ -284,6 +285,24 @@ def tuning_matches(device):
 def the_tiled_pipeline_matches(device):
     options = {"lambda_b": 0.1, "lambda_omega": 0.1, "max_block_size": 12}
     assert same_fit(series_of([12, 12]).numpy(), device, strategy="tiled", **options).blocks_.any()
+
+
+@check
+def an_adjusted_fit_with_gaps_matches(device):
+    series = series_of(6).numpy() + np.outer(np.arange(201) % 3, np.arange(6))
+    series[np.random.default_rng(0).random(series.shape) < 0.1] = np.nan
+    adjust = Adjust(season=3, trend=True, levels=True, factors=1, tails=True)
+    runs, options = [series[:99], series[99:]], {"lambda_b": 0.1, "lambda_omega": 0.1}
+    with Traffic() as traffic:
+        there = JGSE(adjust=adjust, device=device, **options).fit(runs)
+    here = JGSE(adjust=adjust, **options).fit(runs)
+    assert traffic.operations > 10 * traffic.reads and np.count_nonzero(there.jag_) > 0
+    np.testing.assert_allclose(there.jag_, here.jag_, atol=0.02)
+
+
+@check
+def a_false_discovery_rate_matches(device):
+    same_fit(series_of(6).numpy(), device, lambda_b=0.1, lambda_omega=0.1, fdr=0.1)
 
 
 @check

@@ -119,7 +119,8 @@ def advance(estimate: Estimate, sketch: Sketch, tails: bool | str, seed: int) ->
     if tails:
         found = fit_tails(completion.distances)
         # Once heavy, they stay so unless clearly not, or the loop might never settle.
-        heavy = tails is True or found.heavy(2 if np.isfinite(like.degrees) else 1)
+        leniency = 2 if np.isfinite(like.degrees) else 1
+        heavy = tails is True or found.heavy(leniency) or found.wild()
         like = replace(like, degrees=found.degrees if heavy else np.inf)
         own = completion.distances.weights(found.degrees, found.scale)
         completion = replace(completion, weights=grid.send(own if heavy else np.ones_like(own)))

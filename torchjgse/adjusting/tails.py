@@ -12,6 +12,9 @@ _SCALE_ROUNDS = 6
 _HEAVY = 10.0
 """With more degrees of freedom, covariances are at most a third noisier than Gaussian ones."""
 
+_WILD = 8.0
+"""A row whose squared residual is this many times the usual one can make false edges on its own."""
+
 _CLEAR_GAIN = 12.0
 """In deviance. Gaussian noise gains this much less than once in a thousand times."""
 
@@ -35,15 +38,22 @@ class Distances(NamedTuple):
 
 
 class Tails(NamedTuple):
-    """The best t distribution for some rows, and the deviance that it saves over a Gaussian."""
+    """The best t distribution for some rows, the deviance that it saves over a Gaussian, and
+    how many times the ``worst`` row exceeds the usual one.
+    """
 
     degrees: float
     scale: float
     gain: float
+    worst: float = 1.0
 
     def heavy(self, leniency: float = 1.0) -> bool:
         """Whether the tails are clearly heavy, and heavy enough to harm a fit."""
         return self.degrees < _HEAVY * leniency and self.gain > _CLEAR_GAIN / leniency
+
+    def wild(self) -> bool:
+        """Whether they are clearly heavy, if only by a few jumps."""
+        return self.worst > _WILD and self.gain > _CLEAR_GAIN
 
 
 def fit_tails(distances: Distances) -> Tails:
@@ -60,4 +70,5 @@ def fit_tails(distances: Distances) -> Tails:
     deviances = rows.deviance(degrees, scale).sum(1)
     gaussian = rows.cells.sum() * (1 + np.log(rows.squares.sum() / rows.cells.sum()))
     best = deviances.argmin()
-    return Tails(float(_DEGREES[best]), float(scale[best, 0]), float(gaussian - deviances[best]))
+    found = Tails(float(_DEGREES[best]), float(scale[best, 0]), float(gaussian - deviances[best]))
+    return found._replace(worst=float(1 / distances.weights(found.degrees, found.scale).min()))

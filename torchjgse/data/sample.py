@@ -119,9 +119,13 @@ class Sample:
         robust: str | None,
         standardize: bool,
         complete_only: bool,
+        tails: bool,
         device: torch.device,
     ) -> Self:
-        """Check the runs, raising or warning, and learn how to standardise them."""
+        """Check the runs, raising or warning, and learn how to standardise them.
+
+        ``tails`` says that the fit will weight jumps down, so that they need no warning.
+        """
         runs, names = [np.asarray(run) for run in given.values], given.names
         series = join_runs(runs)
         labels = _labels(names, series.shape[1])
@@ -132,7 +136,7 @@ class Sample:
                 f"lags={lags}, at least {FEWEST_PAIRS + lags} rows are needed."
             )
         checks.refuse_unusable(series, labels, lags=lags, complete_only=complete_only)
-        checks.warn_of_mistakes(series, labels, names is not None, robust is not None)
+        checks.warn_of_mistakes(series, labels, names is not None, tails or bool(robust))
         scaler = Scaler.fit(series, robust, standardize)
         turn = list(range(len(runs)))
         if len(runs) > 1:

@@ -165,7 +165,8 @@ def _refilled(
 ) -> loop.Estimate:
     """Fill in again under a whole tiled fit, as each node's own past alone dilutes the edges."""
     quiet = replace(settings, callback=None, criterion="auto")
-    candidates = strategies.find_candidates(estimate.panel, quiet, work)
+    # Filled-in cells dilute false edges as much as true ones, so every row may count in full.
+    candidates = strategies.find_candidates(replace(estimate.panel, observed=1.0), quiet, work)
     first = solve(candidates, strategies.tune(candidates, None, quiet, work), quiet, work)
     for _ in range(_REFILL_ROUNDS):
         sketch = (first.coefficients.B, first.coefficients.Omega)

@@ -35,6 +35,7 @@ def prepare(series: Any, inputs: Any, settings: Settings) -> Sample:
         robust=settings.robust,
         standardize=settings.standardize,
         complete_only=settings.incomplete == "drop",
+        tails=bool(settings.adjust and settings.adjust.tails),
         device=device,
     )
 
