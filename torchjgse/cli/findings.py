@@ -91,14 +91,14 @@ def fill_series(fit: JGSE, table: Table) -> dict[str, pd.DataFrame]:
 
 def _with_keys(frames: list[pd.DataFrame], runs: list[pd.DataFrame]) -> pd.DataFrame:
     """Stack a frame for each run, behind the columns that say which row is which."""
-    parts = []
+    parts, subjects = [], {run.attrs.get("subject") for run in runs}
     for number, (frame, run) in enumerate(zip(frames, runs, strict=True)):
         name = run.index.name or ("row" if isinstance(run.index, pd.RangeIndex) else "time")
         part = frame.set_axis(run.index.rename(name)).reset_index(allow_duplicates=True)
         if len(runs) > 1:
             part.insert(0, "run", number, allow_duplicates=True)
-        if "subject" in run.attrs:
-            part.insert(0, "subject", run.attrs["subject"], allow_duplicates=True)
+        if len(subjects) > 1:
+            part.insert(0, "subject", run.attrs.get("subject"), allow_duplicates=True)
         parts.append(part)
     return pd.concat(parts)
 

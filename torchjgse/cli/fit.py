@@ -87,8 +87,7 @@ def _read_and_fit(fit: JGSE | GroupJGSE, args: argparse.Namespace, in_full: bool
     with console.showing_warnings() as warnings:
         table = read_table(args.file, reading, args.inputs, args.inputs_file)
         if isinstance(fit, GroupJGSE):
-            inputs = {} if table.inputs is None else {"inputs": table.inputs}
-            found = Findings(fit.fit(table.series, **inputs))
+            found = Findings(fit.fit(table.series, inputs=table.inputs))
         else:
             found = _fit_one(fit, table, args, in_full)
     fit.metadata_.update(

@@ -151,8 +151,12 @@ def signed(facts: Provenance, n_pairs: int, notes: Notes, warned: list[str]) -> 
 
 
 def can_retune(facts: Provenance) -> bool:
-    """Return whether the criterion of a fit needs no held-out rows."""
-    return facts.criterion in ("bic", "ebic")
+    """Return whether moments are enough to search the levels of a fit again.
+
+    They are not for a criterion on held-out rows, nor for "own", whose level on B may have been
+    raised because the rows showed its drives to be false.
+    """
+    return facts.criterion in ("bic", "ebic") and facts.penalty != "own"
 
 
 def _carried(facts: Provenance, pairs: int, settings: Settings) -> Choice:
