@@ -85,6 +85,13 @@ def test_tuned_windows_follow_a_change_of_network(seed):
         assert metrics.edge_recovery(windows[last].jag, truth.jag).f1 > 0.85
 
 
+def test_noise_gets_few_edges_after_a_first_window_with_none():
+    noise = np.random.default_rng(1).standard_normal((1000, 3))
+    with pytest.warns(FitWarning, match="ends at 99: No edge"):
+        windows = analysis.rolling_networks(JGSE(), noise, window=100, step=100)
+    assert sum(len(network.edges()) for network in windows.values()) <= 4
+
+
 def test_failed_windows_are_left_out_with_one_warning():
     values = series(300)
     values[100:220, 3] = 100

@@ -37,7 +37,8 @@ def rolling_networks(
     Each is scaled and adjusted on its own rows. The lags and the penalty are chosen on the first
     window and then kept, so that a change between windows is one in the data. The levels are tuned
     again only where subnetworks have to be joined, and in every window of a tiled fit. A window
-    that cannot be fitted is left out, with a warning.
+    that cannot be fitted is left out, with a warning. Only the first is checked for seasons, common
+    factors and the like.
 
     Parameters
     ----------
@@ -173,4 +174,5 @@ def _warn_once_each(doubts: list[tuple[Hashable, str]], windows: int) -> None:
     for messages in kinds.values():
         time, message = next(iter(messages.items()))
         place = f"In {len(messages)} of {windows} windows, first in the one that ends at {time}"
+        place = place if len(messages) > 1 else f"In the window that ends at {time}"
         warn(f"{place}: {message}", FitWarning)

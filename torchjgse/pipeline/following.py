@@ -20,16 +20,22 @@ from torchjgse.exceptions import FitWarning, recording, warn
 from torchjgse.network import Coefficients, Network, Provenance
 from torchjgse.pipeline import dense
 from torchjgse.pipeline.assembly import Solution, solve
+from torchjgse.pipeline.candidates import Candidates
 from torchjgse.pipeline.configure import fit_to
 from torchjgse.pipeline.finishing import instability
 from torchjgse.pipeline.notes import Notes, decided
 from torchjgse.pipeline.resuming import Whole, is_left_open, resume
 from torchjgse.pipeline.settings import Settings
+from torchjgse.pipeline.shapes import shape_of
 from torchjgse.pipeline.tuning import Choice, tune
 from torchjgse.pipeline.work import Work
 
 MOST_REMEMBERED = 1_000
 """A fit keeps the moments of up to so many nodes times (lags + 1), which take 8 MB."""
+
+_FEW_EDGES = 0.5
+"""With fewer edges a node, a tuned level is little more than the one that just kept out the noise
+of its rows. Other rows' noise would pass it, so it is raised to the level that is usual."""
 
 
 class Followed(NamedTuple):
@@ -123,7 +129,7 @@ def follow(
         same_shape = replace(settings, penalty=facts.penalty, criterion=str(facts.criterion))
         choice = tune(candidates, None, same_shape, work)
     else:
-        choice = _carried(facts, source.n, settings)
+        choice = _carried(facts, start, candidates, settings)
     solution = solve(candidates, choice, settings, work)
     solution = replace(solution, coefficients=replace(solution.coefficients, blocks=blocks))
     lambda_b, lambda_omega = (
@@ -159,11 +165,20 @@ def can_retune(facts: Provenance) -> bool:
     return facts.criterion in ("bic", "ebic") and facts.penalty != "own"
 
 
-def _carried(facts: Provenance, pairs: int, settings: Settings) -> Choice:
-    """Return the earlier choice, with its levels scaled to so many lagged pairs."""
-    ratio = _noise(pairs) / _noise(facts.worth or facts.n_pairs)
-    levels = zip((facts.lambda_b, facts.lambda_omega), settings.tuned, strict=True)
-    b, omega = (ratio * level if tuned and level else 1.0 for level, tuned in levels)
+def _carried(
+    facts: Provenance, earlier: Coefficients, candidates: Candidates, settings: Settings
+) -> Choice:
+    """Return the earlier choice, with its levels scaled to the lagged pairs that there are now."""
+    source, shape = candidates.source, shape_of(facts.penalty, settings.graphs)
+    ratio = _noise(source.n) / _noise(facts.worth or facts.n_pairs)
+    levels = [ratio * (level or 0.0) for level in (facts.lambda_b, facts.lambda_omega)]
+    for graph, edges in enumerate((len(earlier.drives()[0]), (earlier.Omega.nnz - source.p) / 2)):
+        if edges < _FEW_EDGES * source.p and settings.tuned[graph]:
+            unit = shape.units(candidates.batches[0].pose(source, settings).pilot)[graph]
+            levels[graph] = max(levels[graph], shape.usual_errors[graph] * unit / source.n**0.5)
+    b, omega = (
+        level if tuned else 1.0 for level, tuned in zip(levels, settings.tuned, strict=True)
+    )
     notes = decided(f"The {facts.penalty} penalty is as it was tuned on earlier rows.")
     return Choice(facts.penalty, (b, omega), facts.criterion, facts.selection, notes)
 
