@@ -62,10 +62,11 @@ def test_a_subject_may_have_several_runs(frames):
 def test_subjects_with_few_rows_or_a_constant_column_are_kept_and_named(frames):
     ann = frames["ann"]
     odd = {"one": ann[:1], "few": ann[5:9], "flat": ann.assign(x=3), "blank": ann.assign(y=np.nan)}
+    odd["absent"] = ann * np.nan
     with pytest.warns(DataWarning) as caught:
         fit = GroupJGSE().fit(frames | odd)
     text = " ".join(str(warning.message) for warning in caught)
-    assert "'one', 'few'" in text and "'flat' ('x')" in text and "'blank'" in text
+    assert "'one', 'few', 'absent'" in text and "'flat' ('x')" in text and "'blank'" in text
     assert list(fit.subjects_) == [*NAMES, *odd]
     changes = fit.changes()
     assert "one" not in set(changes["subject"])
@@ -81,6 +82,8 @@ def test_subjects_with_few_rows_or_a_constant_column_are_kept_and_named(frames):
         ({"a": np.zeros((30, 2)), "b": np.zeros((30, 3))}, "Subject 'b' has 3 columns"),
         ({"a": np.zeros((30, 2)), "b": np.zeros(30)}, "Subject 'b': Series must have shape"),
         ({"a": pd.DataFrame({"x": [1]}), "b": pd.DataFrame({"y": [1]})}, "columns 'x', 'y'"),
+        ({"a": np.eye(9, 2), "b": np.eye(0, 2)}, "Subject 'b' has a run with no rows"),
+        ([np.eye(9, 2, -1) * [1, 0], np.ones((9, 2))], "'1' are constant within every"),
         (np.zeros((2, 30, 501)), "at most 500 nodes times lags"),
     ],
 )
@@ -120,6 +123,7 @@ def test_a_saved_group_comes_back_whole(frames, group, tmp_path):
         lambda content: content.update(names=[[], [], [], []]),
         lambda content: content.update(format_version=2),
         lambda content: content.pop("shared"),
+        lambda content: content["shared"]["provenance"]["options"].update(adjust={"trend": 3}),
         lambda content: content["subjects"][1]["B"]["data"].fill_(torch.nan),
         lambda content: content["subjects"][1].update(names=list("abcd")),
     ],

@@ -121,7 +121,7 @@ def _weights(products: Products, members: Tensor) -> Tensor:
     )
     B = torch.linalg.solve(xx + _RIDGE * identity_like(xx), xy)
     Omega = torch.linalg.inv(residual_moments(xx, xy, yy, B)[1] + _RIDGE * identity_like(yy))
-    unit, upper = diagonal(Omega).rsqrt(), torch.triu_indices(*Omega.shape[1:], 1)
+    unit, upper = diagonal(Omega).rsqrt(), torch.triu_indices(yy.shape[1], yy.shape[2], 1)
     return torch.cat([B.flatten(1), -(Omega * outer(unit, unit))[:, upper[0], upper[1]]], 1)
 
 
@@ -137,7 +137,7 @@ def _contrast(products: Products, influence: Tensor, members: Tensor) -> Tensor:
 
     Without those, a small group with fewer rows or more varied subjects would seem to differ.
     """
-    n, variance = products.n, 0
+    n, variance = products.n, influence.new_zeros(len(members), influence.shape[1])
     for group in (members, 1 - members):
         pairs, count = (group @ n)[:, None], (group @ n.sign())[:, None]
         mean = group @ influence / pairs

@@ -103,7 +103,10 @@ class GroupJGSE(BaseEstimator):
         if options.get("device") is not None or str(device) != "cpu":
             options["device"] = str(device)
         if isinstance(options.get("adjust"), dict):
-            options["adjust"] = as_adjust(options["adjust"])
+            try:
+                options["adjust"] = as_adjust(options["adjust"])
+            except ValueError:
+                raise storage.damaged(path, "its option adjust is not valid") from None
         group.set_params(**options)._adopt(shared, subjects)
         return group
 

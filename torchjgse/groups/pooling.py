@@ -54,11 +54,11 @@ class Pooled:
         constant, now, terms, past = np.split(shift, np.cumsum([1, drivers, len(own.known)]))
         by_lag = np.vstack([now, past]).reshape(scaled.lags + 1, drivers, p)
         effects, loadings = own.effects + by_lag[:, :inputs], own.loadings + by_lag[:, inputs:]
-        graphs = (scipy.sparse.csr_array(part.numpy()) for part in (B, Omega))
+        sparse_B, sparse_Omega = (scipy.sparse.csr_array(part.numpy()) for part in (B, Omega))
         return replace(
             self.network,
             standardized=Coefficients(
-                *graphs, scaled.intercept + constant[0], np.zeros(p, dtype=np.int64)
+                sparse_B, sparse_Omega, scaled.intercept + constant[0], np.zeros(p, dtype=np.int64)
             ),
             adjustment=replace(own, known=own.known + terms, effects=effects, loadings=loadings),
             known_communities=None,
@@ -87,6 +87,7 @@ def pool(subjects: Subjects, options: dict[str, Any], device: torch.device) -> P
     """Fit the subjects with levels of their own, and whatever else ``options`` adjust for."""
     lags = options["lags"]
     _require_room(subjects, 1 if isinstance(lags, str) else lags, device)
+    subjects.refuse_unusable()
     runs, inputs = subjects.together()
     # This fit is only a start, and a model for the unknown cells: a light penalty will do.
     level = math.sqrt(math.log1p(subjects.p) / max(sum(map(len, runs.values)), 1))

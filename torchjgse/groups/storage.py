@@ -46,10 +46,10 @@ def load(path: PathLike) -> tuple[Network, dict[Hashable, Network]]:
         and all(map(_is_name, names))
         and len(packed) == len(names) == len(set(names))
     ):
-        raise _damaged(path, "the subjects do not have one name each")
+        raise damaged(path, "the subjects do not have one name each")
     shared, *own = (Network(**storage.unpack(x, path)) for x in [content.get("shared"), *packed])
     if shared.provenance is None or any(_shape(one) != _shape(shared) for one in own):
-        raise _damaged(path, "the networks do not belong together")
+        raise damaged(path, "the networks do not belong together")
     return shared, dict(zip(names, own, strict=True))
 
 
@@ -71,5 +71,6 @@ def _shape(network: Network) -> tuple[Any, ...]:
     return network.node_names, network.lags
 
 
-def _damaged(path: PathLike, reason: str) -> ValueError:
+def damaged(path: PathLike, reason: str) -> ValueError:
+    """Return the error for a file that holds no sound group."""
     return ValueError(f"{path} is damaged ({reason}); use another copy or fit again.")

@@ -76,6 +76,22 @@ class Subjects:
         """How far each subject's nodes range over the rows that have a past. NaN if empty."""
         return np.array([_range([np.asarray(run) for run in own.values]) for own in self.parts])
 
+    def refuse_unusable(self) -> None:
+        """Raise if a run has no rows, or a column varies within nobody."""
+        for name, runs in zip(self.names, self.parts, strict=True):
+            if not all(map(len, runs.values)):
+                raise ValueError(f"Subject {name!r} has a run with no rows; leave it out.")
+        measured, varies = (
+            ~np.isnan(self.ranges).all(0),
+            (self.ranges != 0) & ~np.isnan(self.ranges),
+        )
+        if (fixed := measured & ~varies.any(0)).any():
+            columns = np.array(self.parts[0].names or range(self.p))[fixed]
+            raise ValueError(
+                f"Columns {quote_names(columns)} are constant within every subject, so they "
+                "describe the subject and not the moment; drop them."
+            )
+
     def one(self, number: int) -> tuple[Runs, Given | None]:
         """Return a subject's runs, labelled with their number, and their inputs."""
         runs = self.parts[number]

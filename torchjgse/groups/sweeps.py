@@ -52,7 +52,8 @@ def estimate(
         return products.rescaled(scale).reordered(order)
 
     def graphs() -> tuple[Tensor, Tensor]:
-        B, Omega = _reordered(*state.graphs(), order.argsort())
+        B, Omega = state.graphs()
+        B, Omega = _reordered(B, Omega, order.argsort())
         return B * ratio, Omega / squares
 
     def settle(most: int) -> bool:
