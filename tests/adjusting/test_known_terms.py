@@ -194,5 +194,8 @@ def test_faulty_wishes_are_refused(fields, message):
 def test_too_much_to_adjust_for_is_refused():
     with pytest.raises(ValueError, match="factors=2 cannot be told from 3 nodes"):
         JGSE(adjust=Adjust(factors=2)).fit(NOISE)
+    runs = [np.c_[run, np.full(len(run), age)] for age, run in enumerate(np.split(NOISE, 5))]
+    with pytest.raises(ValueError, match="'3' follow exactly"), pytest.warns(DataWarning):
+        JGSE(adjust=Adjust(levels=True), **GIVEN).fit([*runs, runs[0][:0]])
     with pytest.raises(ValueError, match="adjust for less"):
         JGSE(adjust=Adjust(season=12)).fit(NOISE[:14])

@@ -42,7 +42,7 @@ class Clock:
     def of(cls, runs: Runs) -> Self:
         """Return the clock that suits the index of these runs."""
         clock = cls(*_unit_and_step(runs))
-        return replace(clock, start=min(float(ticks.min()) for ticks in clock.ticks(runs)))
+        return replace(clock, start=float(np.concatenate(clock.ticks(runs)).min()))
 
     def ticks(self, runs: Runs) -> list[np.ndarray]:
         """Return the tick of each row, run by run."""

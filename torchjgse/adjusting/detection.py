@@ -57,8 +57,8 @@ class Found(NamedTuple):
 class Spike(NamedTuple):
     """The ``count`` leading eigenvalues of the surprises' correlations, which are beyond chance.
 
-    ``gap`` is the last one's ratio to the next, and ``breadth`` the number of nodes that it is
-    spread over. ``most`` factors could be told from this many nodes and rows.
+    ``gap`` is the widest ratio of one to the next, and ``breadth`` the number of nodes that this
+    one is spread over. ``most`` factors could be told from this many nodes and rows.
     """
 
     count: int
@@ -121,7 +121,8 @@ def find_spike(glimpse: Glimpse, found: Found) -> Spike | None:
     if not (large := sizes[:most] > _BEYOND_CHANCE * by_chance).any():
         return None
     last = int(max(np.flatnonzero(large & (gaps >= _SET_OFF)), default=0))
-    return Spike(last + 1, gaps[last], np.abs(directions[:, last]).sum() ** 2, most)
+    widest = gaps[: last + 1].argmax()
+    return Spike(last + 1, gaps[widest], np.abs(directions[:, widest]).sum() ** 2, most)
 
 
 def _gain(before: Explained, after: Explained, n: int, length: float, independent: float) -> float:

@@ -111,11 +111,12 @@ def adjust(sample: Sample, settings: Settings, work: Work | None = None) -> Adju
     settings = replace(settings, apart=apart)
     sketch = PilotSketch(settings) if dense else own_lags
     if dense and trial and trial.estimate.grid.values.shape == grid.values.shape:
-        estimate, sketch = trial.estimate, replace(trial.sketch, settings=settings)
+        estimate, sketch = trial.estimate, PilotSketch(settings, fit=trial.sketch.fit)
     else:
         _check_factors(factors, grid)
         estimate = loop.start(grid, survey.blank(found, grid.p), found.levels, factors)
         _require_rows(estimate.panel, "series")
+    _spread(estimate.panel)  # It refuses a node of which nothing is left, before that is fitted.
     if fills or found.levels or factors or wish.tails:
         estimate = loop.settle(estimate, sketch, wish.tails, settings.seed)
         notes += _explain_loop(estimate, wish)

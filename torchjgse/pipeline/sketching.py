@@ -13,7 +13,9 @@ from torchjgse.adjusting.equation import Adjustment
 from torchjgse.adjusting.grid import Grid
 from torchjgse.adjusting.panel import AdjustedPanel
 from torchjgse.pipeline import criteria
+from torchjgse.pipeline.caching import cached
 from torchjgse.pipeline.dense import pose_whole
+from torchjgse.pipeline.pilot import Pilot
 from torchjgse.pipeline.posed import LOOSE
 from torchjgse.pipeline.settings import Settings
 from torchjgse.solvers.likelihood import log_determinant
@@ -25,11 +27,23 @@ _TRIAL_ROUNDS = 3
 _PROBES = 4
 
 
+class _StrictPilot(Pilot):
+    """Lets in about the edges that pay for themselves in extended BIC.
+
+    The usual pilot has many that do not, whose number would swamp a comparison of two models.
+    """
+
+    @cached
+    def errors(self) -> float:
+        return max(Pilot(self.posed).errors, math.sqrt(math.log(self.posed.n)))
+
+
 @dataclass(eq=False)
 class PilotSketch:
     """The pilot of each round's rows. After the first, one solve updates the last one."""
 
     settings: Settings
+    strict: bool = False
     fit: Result | None = None
     score: float = math.inf
 
@@ -39,7 +53,8 @@ class PilotSketch:
         if all(penalty is not None and not bool(penalty.any()) for penalty in given):
             fit = whole.fit("l1", (1.0, 1.0), self.fit, **LOOSE)  # Plain maximum likelihood.
         else:
-            fit = whole.pilot.fit if self.fit is None else whole.pilot.reweighted(self.fit)
+            pilot = _StrictPilot(whole.posed) if self.strict else whole.pilot
+            fit = pilot.fit if self.fit is None else pilot.reweighted(self.fit)
         self.fit = fit
         counts = criteria.tally([whole.moments], [fit])._replace(loss=0.0)
         self.score = criteria.extended_bic(counts, whole.n, criteria.slots([panel.p], panel.lags))
@@ -73,7 +88,7 @@ def count_factors(
     settings = replace(settings, lambda_b=None, lambda_omega=None, apart=None)
 
     def trial(factors: int) -> Trial:
-        sketch = PilotSketch(settings)
+        sketch = PilotSketch(settings, strict=True)
         estimate = loop.start(grid, like, levels, factors)
         for _ in range(_TRIAL_ROUNDS):  # As many for each, since they also make the pilot sparser.
             estimate = loop.advance(estimate, sketch(estimate.panel), tails, settings.seed)

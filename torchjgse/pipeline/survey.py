@@ -94,8 +94,8 @@ class Survey:
         assert wish is not None and given is None
         found = self.find_terms(wish)
         signs = [describe(name) for name in found.shares if _is_used(name, found)]
-        if count := self._factors_missed(found, network):
-            signs.append(_factors(count))
+        if self._misses_a_factor(found, network):
+            signs.append("a common factor")
         if (tails := fit_tails(self._distances(network))).heavy():
             signs.append(f"heavy tails ({tails.degrees:.2g} degrees of freedom)")
         if not signs:
@@ -106,16 +106,15 @@ class Survey:
             "may be false. Set adjust='auto', or adjust=Adjust() to keep the plain model."
         )
 
-    def _factors_missed(self, found: Found, network: Network) -> int:
+    def _misses_a_factor(self, found: Found, network: Network) -> bool:
         if (spike := detection.find_spike(self._glimpse, found)) is None:
-            return 0
+            return False
         dependences = (network.standardized.Omega.nnz / network.p - 1) / 2
         edges = dependences + len(network.standardized.drives()[0]) / network.p
         if spike.gap >= _WIDE_GAP and spike.breadth >= _BROAD and edges >= _MANY_EDGES:
-            return spike.count
-        if spike.gap >= _WIDE_GAP or dependences >= _MANY_DEPENDENCES:
-            return self.try_factors(found, False, (1, 1))[0].factors
-        return 0
+            return True
+        suspect = spike.gap >= _WIDE_GAP or dependences >= _MANY_DEPENDENCES
+        return suspect and self.try_factors(found, False, (1, 1))[0].factors > 0
 
     @cached_property
     def _part(self) -> tuple[np.ndarray, Timeline]:
