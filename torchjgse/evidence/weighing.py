@@ -55,7 +55,9 @@ def weigh(panel: Panel, coefficients: Coefficients, scope: Scope) -> Evidence:
             nodewise = Nodewise(panel, terms, scope)
             both = _test(nodewise, terms, scope)
         # An edge that the fit lacks makes the edges around it look real, so it must be given too.
-        missed = [_missed(*pair, bar) for pair in zip(both, terms, strict=True)]
+        drives, links = (_missed(*pair, bar) for pair in zip(both, terms, strict=True))
+        chosen = strongest(links + links.T, _MOST_ADDED)
+        missed = drives * strongest(drives, _MOST_ADDED), links * (chosen + chosen.T)
         pairs = list(zip(terms, missed, strict=True))
         if settled := all(new.nnz <= _TOLERATED * max(old.nnz, panel.p) for old, new in pairs):
             break
@@ -73,13 +75,12 @@ def _test(nodewise: Nodewise, terms: Terms, scope: Scope) -> tuple[Tests, Tests]
 
 
 def _missed(tests: Tests, given: Sparse, bar: float) -> Sparse:
-    """Return the sizes of each node's strongest edges that pass the ``bar`` and are not given."""
+    """Return the sizes of the edges that pass the ``bar`` and are not given."""
     clear = np.abs(tests.z) > bar
     found = Sparse(
         (np.abs(tests.estimate[clear]), (tests.rows[clear], tests.columns[clear])), given.shape
     )
-    found = found - found * (given != 0)
-    return Sparse(found * strongest(found, _MOST_ADDED))
+    return Sparse(found - found * (given != 0))
 
 
 def _transitions(nodewise: Nodewise, given: Terms | None, scope: Scope) -> Tests:
