@@ -9,8 +9,8 @@ FEW_PAIRS = 80
 _CROWDED = 0.5
 """The share of the pairs that a node's terms may use up."""
 
-_LEAST_WORTH = 0.5
-"""The share of the pairs that gaps may cost, which is about 30% of the cells."""
+_LEAST_WORTH = 0.7
+"""What a pair is worth with a sixth of the cells missing. With a quarter, the rate is exceeded."""
 
 
 def doubts(nodewise: Nodewise, settled: bool) -> tuple[str, ...]:
@@ -30,7 +30,10 @@ def doubts(nodewise: Nodewise, settled: bool) -> tuple[str, ...]:
             "with adjust='auto' if something moves all the nodes."
         )
     elif panel.worth < _LEAST_WORTH:
-        reason = "most lagged pairs are partly unknown. Drop the columns with the most gaps."
+        reason = (
+            "too much of the series is lost to gaps and adjustments. Drop the columns with the "
+            "most gaps, or give longer series."
+        )
     else:
         return ()
     return (f"The edge tests may pass more false edges than they say: {reason}",)
