@@ -42,7 +42,7 @@ def tune(
     if candidates.found is None or not any(settings.tuned) or lacks_data:
         return tuning.tune(candidates, validation, settings, work)
     assert isinstance(candidates.source, Panel)
-    held_out = validation and validation.panel()
+    held_out = None if validation is None else validation.panel()
     tuner = levels.Tuner(candidates.source, candidates.found, held_out, settings)
     plain = work.map("tuning", lambda _: asdict(tuner.choose()), [1])[0]
     return tuning.Choice(**plain | {"notes": Notes(**plain["notes"])})

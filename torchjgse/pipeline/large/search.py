@@ -5,6 +5,7 @@ stepwise least squares chooses among them.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -90,9 +91,7 @@ class _Search:
         state.choose(nothing)
         return state
 
-    def scan(
-        self, transitions: bool = True, dependences: bool = True, **options: np.ndarray | bool
-    ) -> csr_array:
+    def scan(self, transitions: bool = True, dependences: bool = True, **options: Any) -> csr_array:
         """Return the terms that correlate most with the errors. See `tiles.strongest_partners`."""
         p, graphs = len(self.errors), self.settings.graphs
         wanted = [

@@ -146,7 +146,7 @@ def _largest(tile: Tensor, count: int) -> tuple[Tensor, Tensor]:
     """Return the ``count`` largest values of each row, and their places."""
     stride, odd = divmod(tile.shape[1], _SEGMENT)
     if odd or stride <= 2 * count:
-        return tuple(tile.topk(min(count, tile.shape[1])))
+        return tile.topk(min(count, tile.shape[1]))
     if tile.is_contiguous():
         maxima = tile.unflatten(1, (_SEGMENT, stride)).amax(1)
     else:
