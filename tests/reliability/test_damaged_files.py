@@ -52,6 +52,7 @@ def wrong_values(value, draw):
     if isinstance(value, list):
         yield from (value[1:], value + value)
     if isinstance(value, torch.Tensor):
+        value = torch.atleast_1d(value)
         yield from (value[None], value[1:], value[..., :1], value.sum(), value.flip(-1), -value)
         yield from (value.to(dtype) for dtype in (torch.bool, torch.half, torch.complex64))
         yield value.double() if not value.is_floating_point() else value.long()

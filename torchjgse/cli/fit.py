@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 from torchjgse.analysis import rolling_connectedness, rolling_networks
 from torchjgse.cli import config, console, results
@@ -103,7 +104,8 @@ def _read_and_fit(fit: JGSE | GroupJGSE, args: argparse.Namespace, in_full: bool
 
 def _fit_one(fit: JGSE, table: Table, args: argparse.Namespace, in_full: bool) -> Findings:
     """Fit one network. Only the rank that writes needs the rest ``in_full``."""
-    held_out, windows = {}, None
+    held_out: dict[str, Any] = {}
+    windows = None
     if args.validation:
         reading = for_fitted_columns(reading_options(args))
         inputs_file = args.validation_inputs or args.inputs_file

@@ -10,7 +10,7 @@ from torchjgse import __version__
 from torchjgse.cli import config
 from torchjgse.cli.failures import UsageError
 from torchjgse.cli.fitting import add_fitting_options
-from torchjgse.cli.reading import _LIST, add_reading_options
+from torchjgse.cli.reading import _split, add_reading_options
 
 
 class _Parser(argparse.ArgumentParser):
@@ -100,7 +100,13 @@ def _fit(parser: argparse.ArgumentParser) -> None:
 
 def _add_inputs(parser: argparse.ArgumentParser) -> None:
     flags = parser.add_argument_group("inputs", "Known drivers that are not nodes.")
-    flags.add_argument("--inputs", help="their columns, in FILE or in --inputs-file", **_LIST)
+    flags.add_argument(
+        "--inputs",
+        action="extend",
+        type=_split,
+        metavar="A,B",
+        help="their columns, in FILE or in --inputs-file",
+    )
     for flag, description in (
         ("--inputs-file", "a file of inputs, matched with the series by time or row by row"),
         ("--validation-inputs", "the same for --validation (default: --inputs-file)"),

@@ -72,12 +72,14 @@ class History:
         own, blank = content["running"], cls.empty(*layout)
         scatters = [Scatter(**own[name]) for name in ("pairs", "cells")]
         running = Running(scatters[0], scatters[1], int(own["count"]), float(own["squares"]))
-        history = cls(**content | {"running": running, "tuned_on": int(content["tuned_on"])})
+        history = replace(cls(**content), running=running, tuned_on=int(content["tuned_on"]))
         arrays = [np.asarray(array, dtype=np.float64) for own in scatters for array in own]
         shapes = [array.shape for array in (*blank.running.pairs, *blank.running.cells)]
         if not (
             [array.shape for array in arrays] == shapes
-            and all(np.isfinite(array).all() for array in (*arrays, history.times, running.squares))
+            and all(np.isfinite(array).all() for array in (*arrays, history.times))
+            and np.isfinite(running.squares)
+            and not np.isinf(history.tail).any()
             and (history.tail.shape, history.times.ndim) == (blank.tail.shape, 1)
             and min(running.count, running.squares, history.tuned_on) >= 0
         ):

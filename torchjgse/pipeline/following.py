@@ -22,7 +22,7 @@ from torchjgse.pipeline import dense
 from torchjgse.pipeline.assembly import Solution, solve
 from torchjgse.pipeline.candidates import Candidates
 from torchjgse.pipeline.configure import fit_to
-from torchjgse.pipeline.finishing import instability
+from torchjgse.pipeline.finishing import instability, provenance_of
 from torchjgse.pipeline.notes import Notes, decided
 from torchjgse.pipeline.resuming import Whole, is_left_open, resume
 from torchjgse.pipeline.settings import Settings
@@ -83,7 +83,7 @@ def follow_moments(
     settings = fit_to(replace(settings, strategy="dense"), blank)
     with recording() as warned:
         solution, facts = follow(
-            source, last.standardized, last.provenance, settings, retune=retune
+            blank, source, last.standardized, last.provenance, settings, retune=retune
         )
         network = Network(
             solution.coefficients,
@@ -102,6 +102,7 @@ def follow_moments(
 
 
 def follow(
+    sample: Sample,
     source: Source,
     start: Coefficients,
     facts: Provenance | None,
@@ -109,7 +110,7 @@ def follow(
     *,
     retune: bool = False,
 ) -> Followed:
-    """Solve at the penalty of ``facts``, or with ``retune`` at the best levels of its shape.
+    """Solve the ``source`` of a sample at the penalty of ``facts``, or ``retune`` its levels.
 
     With both penalties given, this is exactly what a fit does, and ``start`` is not used.
     """
@@ -132,26 +133,13 @@ def follow(
         choice = _carried(facts, start, candidates, settings)
     solution = solve(candidates, choice, settings, work)
     solution = replace(solution, coefficients=replace(solution.coefficients, blocks=blocks))
-    lambda_b, lambda_omega = (
-        level if tuned else None for level, tuned in zip(choice.levels, settings.tuned, strict=True)
-    )
-    facts = replace(
-        facts,
-        worth=source.n,
-        q=candidates.q if settings.screens(choice.penalty) else None,
-        penalty=choice.penalty,
-        criterion=choice.criterion,
-        lambda_b=lambda_b,
-        lambda_omega=lambda_omega,
-        converged=solution.converged,
-        selection=choice.selection,
-    )
+    facts = provenance_of(sample, settings, candidates, choice, solution)
     return Followed(replace(solution, notes=choice.notes + solution.notes), facts)
 
 
 def signed(facts: Provenance, n_pairs: int, notes: Notes, warned: list[str]) -> Provenance:
     """Return the record of `follow` with the count of its complete pairs, and all that was said."""
-    worth = None if facts.worth == n_pairs else facts.worth
+    worth = None if facts.worth in (None, n_pairs) else facts.worth
     decisions = list(notes.decisions)
     return replace(facts, n_pairs=n_pairs, worth=worth, decisions=decisions, warnings=warned)
 

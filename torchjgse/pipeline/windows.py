@@ -99,7 +99,7 @@ def _follow_rows(last: Network, data: Data, settings: Settings) -> Network:
         adjusted = adjust(sample, settings)
         source, settings = adjusted.source, replace(settings, apart=adjusted.apart)
         start = last.standardized.select(sample.order)
-        solution, facts = follow(source, start, last.provenance, settings)
+        solution, facts = follow(sample, source, start, last.provenance, settings)
         solution = keep_discoveries(solution, source, settings, Work(dict, None, False, False))
         network = to_network(solution, adjusted, settings)
         notes = adjusted.notes + solution.notes + instability(network)
