@@ -1,5 +1,7 @@
 """Keep the edges that pass a false discovery rate."""
 
+from typing import TypeAlias
+
 import numpy as np
 import scipy.sparse
 import torch
@@ -13,7 +15,7 @@ from torchjgse.pipeline.patterns import fit_pattern
 from torchjgse.pipeline.settings import Settings
 from torchjgse.pipeline.work import Work
 
-Sparse = scipy.sparse.csr_array
+Sparse: TypeAlias = scipy.sparse.csr_array
 
 
 def keep_discoveries(
