@@ -69,18 +69,19 @@ class History:
     @classmethod
     def unpack(cls, content: dict[str, Any], layout: Layout) -> Self:
         """Undo `pack`, and raise ``ValueError`` unless it suits a network of this layout."""
-        own, blank = content["running"], cls.empty(*layout)
+        own, (p, lags) = content["running"], layout
         scatters = [Scatter(**own[name]) for name in ("pairs", "cells")]
         running = Running(scatters[0], scatters[1], int(own["count"]), float(own["squares"]))
         history = replace(cls(**content), running=running, tuned_on=int(content["tuned_on"]))
-        arrays = [np.asarray(array, dtype=np.float64) for own in scatters for array in own]
-        shapes = [array.shape for array in (*blank.running.pairs, *blank.running.cells)]
+        arrays, size = [*running.pairs, *running.cells], (lags + 1) * p
+        shapes = [(), (size,), (size, size), (p,), (p, 1), (p, 1, 1), (lags, p)]
         if not (
-            [array.shape for array in arrays] == shapes
+            [array.shape for array in (*arrays, history.tail)] == shapes
+            and all(array.dtype == np.float64 for array in (*arrays, history.tail))
+            and (history.times.ndim, history.times.dtype.kind in "iuf") == (1, True)
             and all(np.isfinite(array).all() for array in (*arrays, history.times))
             and np.isfinite(running.squares)
             and not np.isinf(history.tail).any()
-            and (history.tail.shape, history.times.ndim) == (blank.tail.shape, 1)
             and min(running.count, running.squares, history.tuned_on) >= 0
         ):
             raise ValueError("the moments of the fitted rows are misshapen")
