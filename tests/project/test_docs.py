@@ -10,7 +10,7 @@ from torchjgse import JGSE
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-PUBLIC = ["", ".optim", ".analysis", ".decompose", ".metrics", ".plots", ".report"]
+PUBLIC = ["", ".optim", ".analysis", ".decompose", ".metrics", ".plots", ".report", ".tuning"]
 
 
 def code_of(page):
