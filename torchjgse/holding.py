@@ -55,7 +55,7 @@ class Held:
                 or facts.options.get("strategy") == "tiled"
                 or network.standardized.layout.size > MOST_DENSE
             )
-            model = network.to_module(tiled=tiled).to(self.device, facts and facts.dtype)
+            model = network.to_module(tiled=tiled).to(self.device, facts.dtype if facts else None)
             self._model, self._seen = model, _checksum(model)
         return self._model
 

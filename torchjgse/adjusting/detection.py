@@ -55,13 +55,13 @@ class Found(NamedTuple):
 
 
 class Spike(NamedTuple):
-    """The ``count`` leading eigenvalues of the surprises' correlations, which are beyond chance.
+    """The ``leading`` eigenvalues of the surprises' correlations, which are beyond chance.
 
     ``gap`` is the widest ratio of one to the next, and ``breadth`` the number of nodes that this
     one is spread over. ``most`` factors could be told from this many nodes and rows.
     """
 
-    count: int
+    leading: int
     gap: float
     breadth: float
     most: int

@@ -1,7 +1,7 @@
 """The fitted model in full, on the standardised scale and on the host."""
 
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse
@@ -66,7 +66,8 @@ class Adjustment:
         """Keep and reorder nodes."""
         names = ("center", "spread", "known", "profile", "effects", "loadings", "level_spread")
         arrays = {name: getattr(self, name) for name in names}
-        return replace(self, **{n: a if a is None else a[..., nodes] for n, a in arrays.items()})
+        kept: dict[str, Any] = {n: a if a is None else a[..., nodes] for n, a in arrays.items()}
+        return replace(self, **kept)
 
 
 @dataclass(frozen=True, eq=False)

@@ -63,10 +63,12 @@ class Matrix:
         if self.dense:
             return torch.from_numpy(matrix.toarray()).to(self.like)
         matrix = matrix.sorted_indices()
-        parts = (torch.tensor(part) for part in (matrix.indptr, matrix.indices, matrix.data))
+        starts, columns, data = map(torch.tensor, (matrix.indptr, matrix.indices, matrix.data))
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sparse CSR tensor support is in beta")
-            sent = torch.sparse_csr_tensor(*parts, size=matrix.shape, check_invariants=False)
+            sent = torch.sparse_csr_tensor(
+                starts, columns, data, matrix.shape, check_invariants=False
+            )
         return sent.to(self.like.device, self.like.dtype)
 
 

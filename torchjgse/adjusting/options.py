@@ -49,7 +49,7 @@ class Adjust:
         """The periods that were given, however many."""
         if self.season is None or isinstance(self.season, str):
             return ()
-        return tuple(self.season) if isinstance(self.season, Sequence) else (self.season,)
+        return (self.season,) if isinstance(self.season, int | float) else tuple(self.season)
 
     def __bool__(self) -> bool:
         return any(getattr(self, field.name) for field in fields(self))

@@ -36,7 +36,7 @@ class Paths(NamedTuple):
             times = index.to_numpy() if index.dtype.kind in "iuf" else np.arange(len(index))
         return cls(factors[order], runs[order], times, dated)
 
-    def index(self) -> pd.Index:
+    def labels(self) -> pd.Index:
         """Return the labels of the rows."""
         times = pd.Index(
             self.times.view("datetime64[us]") if self.dated else self.times, name="time"

@@ -72,5 +72,5 @@ def _check(own: Adjustment, layout: Layout) -> None:
         raise ValueError("the inputs have no names")
     if own.paths is not None:
         values, runs, times, _ = own.paths
-        if values.shape != (len(runs), factors) or len(own.paths.index()) != len(times):
+        if values.shape != (len(runs), factors) or len(own.paths.labels()) != len(times):
             raise ValueError("the factors' paths are misshapen")

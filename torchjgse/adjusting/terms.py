@@ -16,8 +16,8 @@ class Season(NamedTuple):
 
     def columns(self, ticks: np.ndarray) -> np.ndarray:
         """Return the cosine and the sine of each harmonic, ``(ticks, columns)``."""
-        angles = np.outer(ticks % self.period, np.arange(1, self.harmonics + 1))
-        angles *= 2 * np.pi / self.period
+        turns = np.outer(ticks % self.period, np.arange(1, self.harmonics + 1)) / self.period
+        angles = 2 * np.pi * turns
         waves = np.stack([np.cos(angles), np.sin(angles)], -1).reshape(len(ticks), -1)
         # At two ticks to a wave the sine is zero but for rounding, which regression would fit.
         return waves[:, :-1] if 2 * self.harmonics == self.period else waves

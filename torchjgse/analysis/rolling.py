@@ -131,7 +131,7 @@ def rolling_evaluation(
     size = _window_size(window, len(values), horizon)
     origins = range(size - 1, len(values) - horizon)
     ragged = options["incomplete"] != "drop" and np.isnan(values).any(1).mean() > 0.5
-    unusable = np.isnan(values).all(1) if ragged else np.isnan(values).any(1)
+    unusable = np.isnan(values).sum(1) >= (values.shape[1] if ragged else 1)
 
     def evaluate(served: range) -> _Stretch:
         start = 0 if expanding else served[0] + 1 - size

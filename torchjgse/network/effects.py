@@ -19,7 +19,7 @@ def loadings(own: Adjustment, scale: np.ndarray, nodes: list[Any]) -> pd.DataFra
 
 def factor_paths(own: Adjustment) -> pd.DataFrame | None:
     """Return the factors at each fitted row."""
-    return own.paths and pd.DataFrame(own.paths.values, own.paths.index(), _factors(own))
+    return own.paths and pd.DataFrame(own.paths.values, own.paths.labels(), _factors(own))
 
 
 def seasonal_profiles(own: Adjustment, scale: np.ndarray, nodes: list[Any]) -> pd.DataFrame | None:

@@ -1,6 +1,7 @@
 """From a sample to the rows that the solvers see: gaps filled, and all else allowed for."""
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -27,7 +28,7 @@ from torchjgse.pipeline.configure import choose_strategy
 from torchjgse.pipeline.lags import choose_lags
 from torchjgse.pipeline.notes import Notes, decided, doubted
 from torchjgse.pipeline.settings import Settings
-from torchjgse.pipeline.sketching import PilotSketch
+from torchjgse.pipeline.sketching import PilotSketch, Trial
 from torchjgse.pipeline.survey import Survey, explain_terms
 from torchjgse.pipeline.work import Work
 
@@ -86,55 +87,47 @@ class Adjusted:
         return replace(solved, intercept=equation.intercept), adjustment
 
 
+class _Plan(NamedTuple):
+    """What there is to allow for. Only ``tails`` may still be "auto", as the loop decides that."""
+
+    fills: bool
+    found: Found
+    factors: int
+    tails: bool | str
+    trial: Trial | None
+
+    def used(self, tails: bool) -> Adjust:
+        """Return it as the user would have asked for it."""
+        terms = self.found.terms
+        return Adjust(
+            season=[season.period for season in terms.seasons],
+            trend=terms.trend is not None,
+            levels=self.found.levels,
+            factors=self.factors,
+            tails=tails,
+        )
+
+
 def adjust(sample: Sample, settings: Settings, work: Work | None = None) -> Adjusted:
     """Settle what there is to allow for, then estimate it by EM around a rough network."""
-    survey, wish = Survey.of(sample, settings), settings.adjust or Adjust()
-    fills = gaps.worth_filling(sample, survey.timeline, survey.bridge)
-    if not fills:
+    survey = Survey.of(sample, settings)
+    if not (fills := gaps.worth_filling(sample, survey.timeline, survey.bridge)):
         survey = replace(survey, settings=replace(settings, incomplete="drop"))
-    dropped = Notes() if fills else gaps.explain_dropping(sample)
-    found = survey.find_terms(wish) if wish else Found(Terms(survey.clock), False, {})
-    notes, trial, factors = dropped + explain_terms(found, wish), None, wish.factors
-    if isinstance(factors, str):
-        trial, reasons = survey.find_factors(found, wish.tails)
-        factors, notes = trial.factors if trial else 0, notes + reasons
-    periods = [season.period for season in found.terms.seasons]
-    used = Adjust(
-        season=periods, trend=bool(found.terms.trend), levels=found.levels, factors=factors
-    )
-    if not (fills or used or wish.tails or sample.inputs):
-        return _plain(survey, settings, notes)
+    plan, notes = _plan(survey, fills)
+    plain = Adjusted(sample, survey, None if settings.adjust is None else Adjust(), notes)
+    if not (fills or sample.inputs or plan.used(bool(plan.tails))):
+        return plain
 
-    dense = settings.strategy == "dense" or sample.p <= MOST_NODES
-    grid = _grid(sample, survey.timeline, survey, torch.float64 if dense else torch.float32)
-    apart = find_apart(grid) if fills else None
-    settings = replace(settings, apart=apart)
-    sketch = PilotSketch(settings) if dense else own_lags
-    if dense and trial and trial.estimate.grid.values.shape == grid.values.shape:
-        estimate, sketch = trial.estimate, PilotSketch(settings, fit=trial.sketch.fit)
-    else:
-        _check_factors(factors, grid)
-        estimate = loop.start(grid, survey.blank(found, grid.p), found.levels, factors)
-        _require_rows(estimate.panel, "series")
-    _spread(estimate.panel)  # It refuses a node of which nothing is left, before that is fitted.
-    if fills or found.levels or factors or wish.tails:
-        estimate = loop.settle(estimate, sketch, wish.tails, settings.seed)
-        notes += _explain_loop(estimate, wish)
-        unknown = (grid.holes + grid.p * estimate.panel.levels) / grid.values.numel()
-        if not dense and work is not None and unknown >= _MUCH_UNKNOWN:
-            estimate = _refilled(estimate, wish.tails, settings, work)
-    used = replace(used, tails=bool(np.isfinite(estimate.like.degrees)))
-    if not (fills or used or sample.inputs):
-        return _plain(survey, settings, notes)
-
-    panel, scale = estimate.panel, None
-    if settings.standardize and (used or sample.inputs):
-        scale = _spread(panel)
-        panel = panel.rescaled(grid.send(scale))
+    estimate, apart, reasons = _estimate(survey, plan, work)
+    used, grid = plan.used(bool(np.isfinite(estimate.like.degrees))), estimate.grid
+    if not (fills or sample.inputs or used):
+        return replace(plain, notes=notes + reasons)
     if fills:
         notes = gaps.explain_filling(sample, estimate.panel, grid, apart) + notes
-    used_or_none = None if settings.adjust is None else used
-    return Adjusted(panel, survey, used_or_none, notes, estimate, scale, apart)
+    scale = _spread(estimate.panel) if settings.standardize and (used or sample.inputs) else None
+    panel = estimate.panel if scale is None else estimate.panel.rescaled(grid.send(scale))
+    named = None if settings.adjust is None else used
+    return Adjusted(panel, survey, named, notes + reasons, estimate, scale, apart)
 
 
 def settle_lags(sample: Sample, settings: Settings) -> tuple[Sample, Notes]:
@@ -149,9 +142,42 @@ def settle_lags(sample: Sample, settings: Settings) -> tuple[Sample, Notes]:
     return sample.with_lags(lags), notes
 
 
-def _plain(survey: Survey, settings: Settings, notes: Notes) -> Adjusted:
-    used = None if settings.adjust is None else Adjust()
-    return Adjusted(survey.sample, survey, used, notes)
+def _plan(survey: Survey, fills: bool) -> tuple[_Plan, Notes]:
+    notes = Notes() if fills else gaps.explain_dropping(survey.sample)
+    wish = survey.settings.adjust or Adjust()
+    found = survey.find_terms(wish) if wish else Found(Terms(survey.clock), False, {})
+    notes += explain_terms(found, wish)
+    if not isinstance(wish.factors, str):
+        return _Plan(fills, found, wish.factors, wish.tails, None), notes
+    trial, reasons = survey.find_factors(found, wish.tails)
+    return _Plan(fills, found, trial.factors if trial else 0, wish.tails, trial), notes + reasons
+
+
+def _estimate(
+    survey: Survey, plan: _Plan, work: Work | None
+) -> tuple[loop.Estimate, Apart | None, Notes]:
+    sample, trial = survey.sample, plan.trial
+    dense = survey.settings.strategy == "dense" or sample.p <= MOST_NODES
+    grid = _grid(sample, survey.timeline, survey, torch.float64 if dense else torch.float32)
+    apart = find_apart(grid) if plan.fills else None
+    settings = replace(survey.settings, apart=apart)
+    if trial and trial.estimate.grid.values.shape == grid.values.shape:  # It saw all the cells.
+        estimate, last = trial.estimate, trial.sketch.fit
+    else:
+        _check_factors(plan.factors, grid)
+        like = survey.blank(plan.found, grid.p)
+        estimate, last = loop.start(grid, like, plan.found.levels, plan.factors), None
+    _require_rows(estimate.panel, "series")
+    _spread(estimate.panel)  # It refuses a node of which nothing is left, before that is fitted.
+    if not (plan.fills or plan.found.levels or plan.factors or plan.tails):
+        return estimate, apart, Notes()
+    sketch = PilotSketch(settings, fit=last) if dense else own_lags
+    estimate = loop.settle(estimate, sketch, plan.tails, settings.seed)
+    notes = _explain_loop(estimate, plan.tails)
+    unknown = (grid.holes + grid.p * estimate.panel.levels) / grid.values.numel()
+    if not dense and work is not None and unknown >= _MUCH_UNKNOWN:
+        estimate = _refilled(estimate, plan.tails, settings, work)
+    return estimate, apart, notes
 
 
 def _grid(sample: Sample, timeline: Timeline, survey: Survey, dtype: torch.dtype) -> Grid:
@@ -205,14 +231,14 @@ def _require_rows(panel: AdjustedPanel, name: str) -> None:
         )
 
 
-def _explain_loop(estimate: loop.Estimate, wish: Adjust) -> Notes:
+def _explain_loop(estimate: loop.Estimate, tails: bool | str) -> Notes:
     notes, degrees = Notes(), estimate.like.degrees
     if np.isfinite(degrees):
         notes = decided(
             f"Adjusted for heavy tails: the noise is Student t with {degrees:.2g} degrees of "
             "freedom, so rows with large shocks weigh less."
         )
-    elif wish.tails:
+    elif tails:
         notes = decided("No heavy tails: the noise is close enough to Gaussian.")
     if not estimate.settled:
         notes += doubted(

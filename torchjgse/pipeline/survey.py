@@ -80,7 +80,7 @@ class Survey:
             return None, decided(
                 "No common factor: none stands out, or the nodes are too few to tell."
             )
-        trial, lead = self.try_factors(found, tails, (spike.count, spike.most))
+        trial, lead = self.try_factors(found, tails, (spike.leading, spike.most))
         if not trial.factors:
             return trial, decided("No common factor: a sparse network explains the data better.")
         return trial, decided(
