@@ -40,7 +40,8 @@ def drives_are_proxies(
         for nodes, block in zip(part.nodes, B * ~part.pilot.own.entries, strict=True):
             if len(driven := block.any(0).nonzero()[:room, 0]):
                 layers = enumerate(by_lag(block)[..., driven], 1)
-                drives.append(sum(b.mT @ panel.at_lag(lag, nodes).double() for lag, b in layers))
+                terms = [b.mT @ panel.at_lag(lag, nodes).double() for lag, b in layers]
+                drives.append(torch.stack(terms).sum(0))
                 targets.append(nodes[driven])
                 room -= len(driven)
     if not targets:
