@@ -139,21 +139,19 @@ def public(args: argparse.Namespace) -> None:
     sectors = pd.read_csv(args.data / "sp500" / "sectors.csv", index_col="ticker")["sector"]
     macro = read_series(args.data / "fred" / "fred_md.csv", transform="fred", end="2019")
     diaries = read_series(args.data / "diaries" / "bringmann2013.txt")
-    stocks = {"robust": "winsorize"}
+    gaps = [{"incomplete": "drop"}, {}, {"adjust": "auto"}]
     cases = [
-        (
-            "S&P 500",
-            returns,
-            [stocks, stocks | {"adjust": Adjust(factors=1)}, stocks | {"adjust": "auto"}],
-        ),
-        ("FRED-MD", macro, [{"incomplete": "drop"}, {}, {"adjust": "auto"}]),
-        ("diaries", diaries, [{"incomplete": "drop"}, {}, {"adjust": "auto"}]),
+        ("S&P 500", returns, [{}, {"adjust": "auto"}]),
+        ("FRED-MD", macro, gaps),
+        ("diaries", diaries, gaps),
     ]
     rows = []
-    for name, series, variants in cases:
+    for name, series, variants in cases[1:2] if args.quick else cases:
         cut = round(0.8 * len(series))  # Of the rows, or of the diaries' days.
         for options in variants:
-            fit = JGSE(**options).fit(series[:cut])
+            # Splits, and the bank reserves of 2008, would be all that a score shows.
+            robust = None if name == "diaries" else "winsorize"
+            fit = JGSE(robust=robust, **options).fit(series[:cut])
             edges = fit.edges().query("source != target")
             same = [
                 sectors.get(a, 0) == sectors.get(b, 1)
@@ -173,7 +171,6 @@ def public(args: argparse.Namespace) -> None:
                     "held-out score": f"{held_out.score(series[cut:]):.2f}",
                 }
             )
-            print(rows[-1], [text[:70] for text in fit.warnings_], flush=True)
     show(args.experiment, rows)
 
 

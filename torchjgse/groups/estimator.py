@@ -79,10 +79,10 @@ class GroupJGSE(BaseEstimator):
         as in `Network.edges`, and ``shared``, the shared weight. An absent edge has weight 0.
         """
         check_is_fitted(self)
-        shared = self.shared_.edges()[[*_EDGE, "weight"]].rename(columns={"weight": "shared"})
+        shared = _weights(self.shared_).rename(columns={"weight": "shared"})
         tables = []
         for name, network in self.subjects_.items():
-            both = network.edges()[[*_EDGE, "weight"]].merge(shared, "outer", _EDGE).fillna(0.0)
+            both = _weights(network).merge(shared, "outer", _EDGE).fillna(0.0)
             size = (both["weight"] - both["shared"]).abs().sort_values(ascending=False)
             changed = both.loc[size.index[size > ROUNDING]]
             tables.append(changed.assign(subject=[name] * len(changed)))
@@ -115,3 +115,9 @@ class GroupJGSE(BaseEstimator):
         self.shared_, self.subjects_, self.metadata_ = shared, subjects, shared.metadata
         self.converged_ = facts.converged
         self.decisions_, self.warnings_ = facts.decisions, facts.warnings
+
+
+def _weights(network: Network) -> pd.DataFrame:
+    # Two empty columns of Arrow's strings cannot be merged, as those of objects can.
+    edges = network.edges()[[*_EDGE, "weight"]]
+    return edges.astype(dict.fromkeys(edges.select_dtypes(exclude="number"), object))
