@@ -198,7 +198,8 @@ def test_the_page_shows_what_was_adjusted_for_and_counts_partly_seen_rows(tmp_pa
     series["n7"] += np.tile([6, -6, 0, 0], 100)
     series = series.mask(generator.random(series.shape) < 0.15)
     fit = JGSE(adjust=Adjust(season=4, factors=1)).fit(series, inputs=inputs)
-    write_report(fit, tmp_path / "report.html", series=series, inputs=inputs)
+    with pytest.warns(FitWarning, match="lost to gaps"):
+        write_report(fit, tmp_path / "report.html", series=series, inputs=inputs)
     source = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "allowing for 1 common factor, seasons and 1 input" in section(source, "found")
     assert fit.n_pairs_ < 20 and "weak edges cannot be seen" not in section(source, "trust")

@@ -123,6 +123,10 @@ def test_a_diary_has_its_season_by_the_prompt_and_a_level_for_each_person():
     np.testing.assert_allclose(difference, levels[0] - levels[3], atol=1)
 
 
+def test_the_effect_of_an_input_is_not_taken_for_heavy_tails():
+    assert not JGSE().fit(LIT, inputs=SUN).warnings_
+
+
 def test_a_trend_goes_on_in_forecasts():
     series = NOISE + np.outer(np.arange(610), [0.05, -0.02, 0.03])
     forecast = JGSE(adjust=Adjust(trend=True), **GIVEN).fit(series).forecast(series, 200)

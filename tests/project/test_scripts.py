@@ -23,7 +23,7 @@ def run(monkeypatch, capsys):
 
 def test_the_papers_simulations(run):
     output = run("reproduce_paper.py", "--quick")
-    assert output.count("###") == 4 and output.count("skipped") == 6
+    assert output.count("###") == 5 and output.count("skipped") == 7
 
 
 def test_the_papers_applications(run, shared):

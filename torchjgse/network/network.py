@@ -16,6 +16,7 @@ from torch import Tensor, nn
 from torchjgse import decompose, graphs
 from torchjgse.adjusting.equation import Adjustment, Equation
 from torchjgse.adjusting.options import Adjust
+from torchjgse.data.blocks import as_labels
 from torchjgse.data.dates import continue_times
 from torchjgse.data.foreign import is_foreign
 from torchjgse.data.history import History
@@ -58,6 +59,9 @@ class Network:
         What `JGSE` was told and what it decided, if it made the network.
     metadata : dict
         Plain values that are saved with it.
+    clustering, known_communities, known_radius
+        Communities are found on first use, with the nodes in a fit's own order and with its seed,
+        unless they are known from a model file. The same goes for the spectral radius.
     history : History or None
         The moments of the fitted rows and the last of them, from which `JGSE.partial_fit` goes on.
     """
@@ -73,6 +77,7 @@ class Network:
     provenance: Provenance | None = None
     metadata: dict[str, Any] = field(default_factory=dict)
     history: History | None = None
+    clustering: tuple[np.ndarray, int] | None = None
     known_communities: np.ndarray | None = None
     known_radius: float | None = None
 
@@ -182,8 +187,11 @@ class Network:
 
     @cached_property
     def communities(self) -> np.ndarray:
-        known = self.known_communities
-        return decompose.louvain(self.jag) if known is None else known
+        if self.known_communities is not None:
+            return self.known_communities
+        order, seed = self.clustering or (np.arange(self.p), 0)
+        labels = decompose.louvain(self.jag[order][:, order], seed=seed)
+        return as_labels("communities", labels[np.argsort(order)], self.p)
 
     @cached_property
     def spectral_radius(self) -> float:

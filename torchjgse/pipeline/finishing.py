@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from torchjgse import decompose
 from torchjgse.data.blocks import as_labels
 from torchjgse.data.sample import Sample
 from torchjgse.network import Network, Provenance
@@ -19,7 +18,7 @@ from torchjgse.pipeline.tuning import Choice
 
 
 def to_network(solution: Solution, adjusted: Adjusted, settings: Settings) -> Network:
-    """Return the network, with its communities found while the nodes' order is still canonical."""
+    """Return the network, with the nodes back in the user's order."""
     sample, (coefficients, adjustment) = (
         adjusted.survey.sample,
         adjusted.complete(solution.coefficients),
@@ -27,7 +26,6 @@ def to_network(solution: Solution, adjusted: Adjusted, settings: Settings) -> Ne
     back, p, scaler = np.argsort(sample.order), sample.p, sample.scaler
     if adjusted.scale is not None:
         scaler = replace(scaler, scale=scaler.scale * adjusted.scale[back])
-    communities = decompose.louvain(coefficients.jag(settings.phi), seed=settings.seed)[back]
     blocks = as_labels("blocks", coefficients.blocks[back], p)
     return Network(
         replace(coefficients.select(back), blocks=blocks),
@@ -38,7 +36,7 @@ def to_network(solution: Solution, adjusted: Adjusted, settings: Settings) -> Ne
         incomplete=settings.incomplete,
         adjust=adjusted.used,
         adjustment=adjustment and adjustment.select(back),
-        known_communities=as_labels("communities", communities, p),
+        clustering=(sample.order, settings.seed),
         known_radius=spectral_radius(coefficients),
     )
 

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from torchjgse.data import series
 from torchjgse.data.layout import by_lag
 from torchjgse.data.source import Source
 from torchjgse.pipeline.settings import Settings
@@ -18,8 +19,9 @@ from torchjgse.pipeline.subnetworks import Subnetworks
 _PAIRS_PER_LAG = 20
 """With fewer, a long autoregression is too noisy to judge by."""
 
-_MOST_VALUES = 4_000_000
-"""The own lags of as many nodes are looked at as take this many numbers."""
+_FEWEST_NODES, _FEWEST_ROWS = 8, 1_000
+"""The own lags of as many nodes are looked at as fit in a chunk. A series that is too long to leave
+room for so many nodes is cut to its last rows."""
 
 _SURVIVING = 0.25
 """Drives that keep less than this share of their gain, beside a long own past, are proxies."""
@@ -35,7 +37,9 @@ def drives_are_proxies(
     panel = source.panel().with_lags(reach)
     if panel.n < source.n / 2:
         return False
-    room, targets, drives = max(_MOST_VALUES // (reach * panel.n), 1), [], []
+    most = max(series.CHUNK_ELEMENTS // (_FEWEST_NODES * reach), _FEWEST_ROWS)
+    panel = panel.take(torch.arange(len(panel.rows), device=panel.device)[-most:])
+    room, targets, drives = max(series.CHUNK_ELEMENTS // (reach * panel.n), 1), [], []
     for part, B in zip(parts, transitions, strict=False):
         for nodes, block in zip(part.nodes, B * ~part.pilot.own.entries, strict=True):
             if len(driven := block.any(0).nonzero()[:room, 0]):

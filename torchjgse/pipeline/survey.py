@@ -140,6 +140,9 @@ class Survey:
         layout = Layout(network.p, network.lags)
         X = layout.state(np.nan_to_num(values)[rows[:, None] + np.arange(-layout.lags, 0)])
         noise = values[rows] - X @ model.B - model.intercept
+        if network.adjustment is not None:
+            for lag, effects in enumerate(network.adjustment.effects):
+                noise -= self.timeline.inputs[rows - lag] @ effects
         cells, noise = np.isfinite(noise).sum(1), np.nan_to_num(noise)
         return Distances((noise @ model.Omega * noise).sum(1), cells)
 
