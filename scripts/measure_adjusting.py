@@ -1,6 +1,7 @@
 """Measure what gaps, seasons, trends, levels, factors and heavy tails do to the network.
 
 python scripts/measure_adjusting.py simulated [--seeds 3]
+python scripts/measure_adjusting.py cost
 python scripts/measure_adjusting.py alarms [--seeds 3]
 python scripts/measure_adjusting.py large [--nodes 20000]
 python scripts/measure_adjusting.py public --data ../shared/data
@@ -80,19 +81,17 @@ def simulated(args: argparse.Namespace) -> None:
     ]
     seeds = range(FIRST_SEED, FIRST_SEED + args.seeds)
     problems = list(itertools.product(SHAPES[: 1 if args.quick else None], seeds))
-    JGSE().fit(simulate(5, 50).series)  # The kernels are loaded before anything is timed.
-    rows, plain_seconds = [], {}
+    rows = []
     for name, burden, n, adjust in cases[:: 7 if args.quick else 1]:
         results = []
-        for number, ((sizes, shape), seed) in enumerate(problems):
+        for (sizes, shape), seed in problems:
             series, truth = draw(burden, 12 if args.quick else sizes, n, seed, **shape)
-            plain, seconds, fit = timed_fit(series, truth, incomplete="drop")
+            plain, _, fit = timed_fit(series, truth, incomplete="drop")
             warned = fit is not None and any("adjust=" in text for text in fit.warnings_)
-            seconds = plain_seconds.setdefault((number, n), seconds)  # That of the clean series.
-            f1, own, fit = timed_fit(series, truth, adjust=adjust)
+            f1, _, fit = timed_fit(series, truth, adjust=adjust)
             right = fit is not None and fit.adjust_ == expected(burden)
-            results.append((plain, warned, f1, right, own / seconds))
-        table = pd.DataFrame(results, columns=["plain", "warned", "f1", "right", "time"])
+            results.append((plain, warned, f1, right))
+        table = pd.DataFrame(results, columns=["plain", "warned", "f1", "right"])
         rows.append(
             {
                 "the series also carry": name,
@@ -102,9 +101,22 @@ def simulated(args: argparse.Namespace) -> None:
                 "it warns": f"{table['warned'].sum()} of {len(table)}",
                 "adjusted": f"{table['f1'].mean():.2f} ({table['f1'].min():.2f})",
                 "found exactly": f"{table['right'].sum()} of {len(table)}",
-                "time": f"{table['time'].median():.1f}",
             }
         )
+    show(args.experiment, rows)
+
+
+def cost(args: argparse.Namespace) -> None:
+    """Time ``adjust="auto"`` in turns with a plain fit of the same network's clean series."""
+    JGSE().fit(simulate(5, 50).series)  # The kernels are loaded before anything is timed.
+    rows = []
+    for name, burden in BURDENS.items():
+        ratios = []
+        for sizes, shape in SHAPES:
+            plain = timed_fit(*draw(Burden(), sizes, 450, FIRST_SEED, **shape))[1]
+            burdened = draw(burden, sizes, 450, FIRST_SEED, **shape)
+            ratios.append(timed_fit(*burdened, adjust="auto")[1] / plain)
+        rows.append({"the series carry": name, "median": np.median(ratios), "most": max(ratios)})
     show(args.experiment, rows)
 
 
@@ -176,7 +188,7 @@ def public(args: argparse.Namespace) -> None:
 
 def main() -> None:
     """Run one experiment."""
-    experiments = {run.__name__: run for run in (simulated, alarms, large, public)}
+    experiments = {run.__name__: run for run in (simulated, cost, alarms, large, public)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )

@@ -13,7 +13,9 @@ from statsmodels.tsa.api import VAR
 from torchjgse import JGSE, FitWarning, metrics, simulate
 
 # These fits are of the plain model on purpose, whatever else the series may show.
-pytestmark = pytest.mark.filterwarnings("ignore:The series show:torchjgse.FitWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:The series show a common factor:torchjgse.FitWarning"
+)
 
 WHOLE = {"q": None, "subnetworks": None}
 SMALL = simulate(8, 300, seed=1)

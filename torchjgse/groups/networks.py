@@ -61,7 +61,8 @@ def fit_networks(
         _warn_of_results(found, networks)
 
     pairs, decisions = (shared.provenance or facts).n_pairs, _decisions(pooled.network, found)
-    facts = replace(facts, n_pairs=pairs, decisions=decisions, warnings=warned)
+    worth = (pooled.network.provenance or facts).worth
+    facts = replace(facts, n_pairs=pairs, worth=worth, decisions=decisions, warnings=warned)
     return replace(shared, provenance=facts), networks
 
 

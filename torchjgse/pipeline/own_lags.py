@@ -70,15 +70,15 @@ class OwnLags:
         gram = gram.movedim(-1, -3) * self._allowed[..., None] * self._allowed[..., None, :]
         variances, pulls = diagonal(moments.yy), self._own(moments.xy)
         lags = torch.arange(1, moments.lags + 1, dtype=gram.dtype, device=gram.device)
-        ridges = torch.stack([lags**decay / (n * first) for first, decay in _PRIORS])
+        first, decay = torch.tensor(_PRIORS, dtype=gram.dtype).to(gram.device).T[..., None]
+        ridges = lags**decay / (n * first)
 
-        def evidence(ridge: Tensor) -> Tensor:
-            factor = torch.linalg.cholesky(gram + torch.diag_embed(variances[..., None] * ridge))
-            explained = torch.linalg.solve_triangular(factor, pulls[..., None], upper=False)
-            noise = (variances - explained.square().sum((-2, -1))).maximum(NOISE_FLOOR * variances)
-            return ridge.log().sum() / 2 - diagonal(factor).log().sum(-1) - n * noise.log() / 2
-
-        evidences = torch.stack([evidence(ridge) for ridge in ridges], -1)
+        # All the priors at once, along a dimension that follows that of the nodes.
+        ridged = gram[..., None, :, :] + torch.diag_embed(variances[..., None, None] * ridges)
+        factor, whole = torch.linalg.cholesky(ridged), variances[..., None]
+        explained = torch.linalg.solve_triangular(factor, pulls[..., None, :, None], upper=False)
+        noise = (whole - explained.square().sum((-2, -1))).maximum(NOISE_FLOOR * whole)
+        evidences = ridges.log().sum(-1) / 2 - diagonal(factor).log().sum(-1) - n * noise.log() / 2
         shares = evidences.softmax(-1)
         for _ in range(_POOLING_ROUNDS):
             counts = (shares * moments.real[..., None]).sum(-2, keepdim=True) + _SPARE_NODES

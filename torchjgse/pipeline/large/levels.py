@@ -61,7 +61,7 @@ class Tuner:
         penalty, criterion = best["penalty"], best["criterion"]
         notes = decided(
             *[reason.format(penalty)] * (len(penalties) > 1),
-            f"The levels of the {penalty} penalty were chosen by {criterion} "
+            f"The strength of the {penalty} penalty was chosen by {criterion} "
             f"among {len(tried)} candidates.",
         )
         b, omega = (1.0 if math.isnan(x) else x for x in (best["lambda_b"], best["lambda_omega"]))
