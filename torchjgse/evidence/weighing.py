@@ -16,6 +16,7 @@ from torchjgse.evidence.patterns import Pattern, pattern_of, strongest
 from torchjgse.evidence.rates import Evidence, Tests
 from torchjgse.evidence.regression import Scores
 from torchjgse.evidence.scope import Scope
+from torchjgse.evidence.signs import lean_to_usual_sign
 from torchjgse.network import Coefficients
 from torchjgse.solvers.precision_guard import full_precision
 
@@ -62,7 +63,9 @@ def weigh(panel: Panel, coefficients: Coefficients, scope: Scope) -> Evidence:
         if settled := all(new.nnz <= _TOLERATED * max(old.nnz, panel.p) for old, new in pairs):
             break
         terms = Terms(*(old + new for old, new in pairs))
-    return Evidence(*both, scope, doubts(nodewise, settled))
+    transitions, dependences = both
+    dependences = dependences._replace(z=lean_to_usual_sign(dependences.z, scope.counts()[2]))
+    return Evidence(transitions, dependences, scope, doubts(nodewise, settled))
 
 
 def _test(nodewise: Nodewise, terms: Terms, scope: Scope) -> tuple[Tests, Tests]:
