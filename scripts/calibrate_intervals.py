@@ -65,7 +65,7 @@ def covered(scenario: Scenario, seed: int, levels: tuple[float, ...] = LEVELS) -
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true")
-    parser.add_argument("--networks", type=int, default=20, help="how many for each scenario")
+    parser.add_argument("--networks", type=int, default=50, help="how many for each scenario")
     parser.add_argument("--only", nargs="*", choices=SCENARIOS, metavar="SCENARIO")
     options = parser.parse_args()
     seeds = range(100, 101 if options.quick else 100 + options.networks)

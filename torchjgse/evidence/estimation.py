@@ -18,18 +18,21 @@ from torchjgse.network import Coefficients, Network
 _FEWEST_FREE = 3
 """The degrees of freedom that are left to a node with as many terms as there are pairs."""
 
-_SHRINKAGE = 0.85
+_SHRINKAGE = 0.72
 """A tuned penalty is undone as if it were a garrote at this many standard errors.
 
-It is the value at which l1 and adaptive fits of 30 to 100 simulated pairs cover best.
+It, `_SEARCH` and `_WANDERING` are the values at which fits of 30 to 100 simulated pairs cover best.
 """
+
+_SEARCH = 0.65
+"""A drive that was selected for its fit costs so many terms more than one that was given."""
 
 _OWN_LAG_BIAS = 2.0
 """Least squares takes about this share, over n, off an autoregressive coefficient (Kendall)."""
 
-_WANDERING = 3.0
+_WANDERING = 5.0
 """A forecast shows only part of how far a persistent node is from its fitted mean, and the bias of
-its coefficient about doubles the squared error there."""
+its coefficient multiplies the squared error there."""
 
 Variances = Callable[[Coefficients, int], np.ndarray]
 """Gives the ``(steps, nodes)`` variances of the forecast errors of a system that is known."""
@@ -76,7 +79,8 @@ class Estimation(NamedTuple):
         shares = 1 - (2 - known[2 * ahead - 1] / known[ahead - 1]).clip(0) * n / free
         shares, known = np.vstack([np.ones(nodes), shares.clip(0)]), known[:steps]
         waited = (np.arange(1, steps + 1)[:, None] - layout.lag(B.row[shown])).clip(0)
-        counts, gains = over_parents(shares[waited, sources]), _increments(known)
+        weights = 1 + _SEARCH * self.penalised * (sources != targets)
+        counts, gains = over_parents(weights * shares[waited, sources]), _increments(known)
         error = np.stack([(gains[: step + 1] * counts[step::-1]).sum(0) for step in range(steps)])
 
         # The error of an intercept is the same at every step, and so piles up. So does that of the
