@@ -8,6 +8,8 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
+from torchjgse.data import krylov, spectra
+
 _MOST_DENSE = 500
 """With up to this many rows, a dense product is quicker however sparse the matrix."""
 
@@ -36,19 +38,13 @@ class Matrix:
             factor = torch.from_numpy(np.linalg.cholesky(self.host.toarray()))
             return _product(factor.to(self.like), noise)
         # Chebyshev's series for the root at unit diagonal, which takes sparse products alone.
-        root = np.sqrt(self.host.diagonal())
-        unit = scipy.sparse.diags_array(1 / root)
-        scaled = unit @ self.host @ unit
+        root, scaled = np.sqrt(self.host.diagonal()), spectra.unit_diagonal(self.host)
         half = abs(scaled).sum(1).max() / 2
         series = np.polynomial.chebyshev.chebinterpolate(
             lambda x: np.sqrt(half * (x + 1)), _ROOT_DEGREE
         )
         shifted = Matrix(scaled / half - scipy.sparse.eye_array(len(root)), self.like)
-        before, term = noise, shifted.times(noise)
-        total = series[0] * before + series[1] * term
-        for coefficient in series[2:]:
-            before, term = term, shifted.times(term).mul_(2).sub_(before)
-            total.add_(term, alpha=coefficient)
+        total = krylov.chebyshev(shifted.times, series, noise)
         return Matrix(scipy.sparse.diags_array(root), self.like).times(total)
 
     @cached_property

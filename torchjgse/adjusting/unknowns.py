@@ -13,10 +13,10 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
-from torchjgse.adjusting import krylov
 from torchjgse.adjusting.equation import Equation
 from torchjgse.adjusting.grid import Grid
 from torchjgse.adjusting.matrices import Matrix
+from torchjgse.data import krylov
 from torchjgse.data.series import CHUNK_ELEMENTS
 
 LANCZOS_STEPS = 16

@@ -8,7 +8,7 @@ import scipy.sparse
 from numpy.polynomial import Chebyshev
 from scipy.sparse import csr_array
 
-from torchjgse.data import spectra
+from torchjgse.data import krylov, spectra
 from torchjgse.exceptions import ConvergenceWarning, warn
 
 AT_ONCE = 32
@@ -25,21 +25,16 @@ def solve(
     Where ``free``, of the shape of ``vectors``, is false, that column's system leaves the node out.
     """
     unit = Omega.diagonal()[:, None] ** -0.5
-    scaled, left = spectra.unit_diagonal(Omega), np.ascontiguousarray(unit * vectors)
-    answer, direction, size = np.zeros_like(left), left.copy(), _dot(left, left)
-    goal = tol**2 * size
-    for _ in range(_MOST_STEPS):
-        if not (running := size > goal).any():
-            return unit * answer
-        moved = scaled @ direction if free is None else scaled @ direction * free
-        length = running * size / np.where(running, _dot(direction, moved), 1)
-        answer += length * direction
-        left -= length * moved
-        size, before = _dot(left, left), size
-        direction *= running * size / np.where(running, before, 1)
-        direction += left
-    warn("Omega is nearly singular, so that its inverse is imprecise.", ConvergenceWarning)
-    return unit * answer
+    scaled, right = spectra.unit_diagonal(Omega), np.ascontiguousarray(unit * vectors)
+    lengths = np.linalg.norm(right, axis=0).clip(min=np.finfo(float).tiny)
+    apply = krylov.on_columns(scaled.dot if free is None else lambda x: scaled @ x * free)
+    right_sides = krylov.as_layers(right / lengths)
+    answer, converged = krylov.conjugate_gradients(
+        apply, right_sides, None, right_sides.new_ones(()), tol**2, _MOST_STEPS
+    )
+    if not converged:
+        warn("Omega is nearly singular, so that its inverse is imprecise.", ConvergenceWarning)
+    return unit * lengths * answer[..., 0].numpy()
 
 
 def colouring(Omega: csr_array, digits: float = 7) -> Callable[[np.ndarray], np.ndarray]:
@@ -54,18 +49,8 @@ def colouring(Omega: csr_array, digits: float = 7) -> Callable[[np.ndarray], np.
     low, high = 0.8 * float(f"{least:.1e}"), round(spectra.greatest_eigenvalue(scaled) + 0.05, 1)
     degree = math.ceil(digits * math.log(10) * math.sqrt(high / low) / 2)
     terms = Chebyshev.interpolate(lambda x: x**-0.5, degree, (low, high)).coef
-    twice = (4 * scaled - 2 * (high + low) * identity) / (high - low)
-
-    def colour(white: np.ndarray) -> np.ndarray:
-        before = np.ascontiguousarray(white.T)
-        last = twice @ before / 2
-        total = terms[0] * before + terms[1] * last
-        for term in terms[2:]:
-            before, last = last, twice @ last - before
-            total += term * last
-        return total.T * unit
-
-    return colour
+    shifted = (2 * scaled - (high + low) * identity) / (high - low)
+    return lambda white: krylov.chebyshev(shifted.dot, terms, white.T.copy()).T * unit
 
 
 def unit_vectors(p: int, nodes: np.ndarray) -> np.ndarray:
@@ -83,7 +68,3 @@ def signs(p: int, count: int, seed: int = 0) -> Iterator[np.ndarray]:
     generator = np.random.default_rng(seed)
     for rows in in_turns(np.arange(count)):
         yield 2.0 * generator.integers(2, size=(len(rows), p), dtype=np.int8) - 1
-
-
-def _dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    return np.einsum("ij,ij->j", left, right)

@@ -1,12 +1,12 @@
 """Eigenvalues and determinants of sparse matrices, with no dense matrix of their size."""
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse
 import scipy.sparse.linalg
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
+from torchjgse.data import krylov
 from torchjgse.data.blocks import members
 
 MOST_EXACT = 5_000
@@ -96,19 +96,8 @@ def _estimate_log_determinant(scaled: csr_array) -> float:
     probes = np.random.default_rng(0).choice([-1.0, 1.0], (p, _PROBES))
     moved = links @ probes
     known = (np.vdot(probes, moved) - np.vdot(moved, moved) / 2) / _PROBES
-    before, last, length = np.zeros_like(probes), probes / p**0.5, np.zeros(_PROBES)
-    diagonals, lengths = [], []
-    for _ in range(_LANCZOS_STEPS):
-        ahead = scaled @ last - length * before
-        diagonals.append(np.einsum("ij,ij->j", ahead, last))
-        ahead -= diagonals[-1] * last
-        length = np.sqrt(np.einsum("ij,ij->j", ahead, ahead))
-        lengths.append(length)
-        before, last = last, ahead / np.maximum(length, 1e-12)
-    total = 0.0
-    for own, beside in zip(np.transpose(diagonals), np.transpose(lengths), strict=True):
-        nodes, vectors = scipy.linalg.eigh_tridiagonal(own, beside[:-1])
-        total += p * vectors[0] ** 2 @ np.log(nodes.clip(1e-12)) / _PROBES
+    apply = krylov.on_columns(scaled.dot)
+    total = krylov.log_quadrature(apply, krylov.as_layers(probes), _LANCZOS_STEPS).mean()
     return float(total - known - np.square(links.data).sum() / 2)
 
 

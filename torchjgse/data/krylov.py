@@ -1,14 +1,27 @@
-"""Solve with a positive definite operator, and estimate its determinant, from products alone.
+"""Solve with a positive definite operator, and take functions of it, from products alone.
 
 Vectors are tensors ``(rows, layers, columns)``, with one problem in each layer.
 """
 
 from collections.abc import Callable
+from typing import TypeVar
 
+import numpy as np
 import torch
 from torch import Tensor
 
 Operator = Callable[[Tensor], Tensor]
+Vectors = TypeVar("Vectors", Tensor, np.ndarray)
+
+
+def on_columns(apply: Callable[[np.ndarray], np.ndarray]) -> Operator:
+    """Return a product with the columns of an array as an operator, with a column in each layer."""
+    return lambda vectors: as_layers(apply(vectors[..., 0].numpy()))
+
+
+def as_layers(columns: np.ndarray) -> Tensor:
+    """Return a view of an array that has a column in each layer."""
+    return torch.from_numpy(columns)[..., None]
 
 
 def dot(left: Tensor, right: Tensor) -> Tensor:
@@ -59,3 +72,16 @@ def log_quadrature(apply: Operator, probes: Tensor, steps: int) -> Tensor:
     )
     nodes, vectors = torch.linalg.eigh(on.diag_embed() + off[:, :-1].diag_embed(-1))
     return length.flatten().cpu() * (vectors[:, 0].square() * nodes.clamp(min=1e-20).log()).sum(-1)
+
+
+def chebyshev(apply: Callable[[Vectors], Vectors], terms: np.ndarray, vectors: Vectors) -> Vectors:
+    """Multiply by a Chebyshev series of an operator whose eigenvalues lie within -1 and 1."""
+    before, last = vectors, apply(vectors)
+    total = float(terms[0]) * before + float(terms[1]) * last
+    for term in terms[2:].tolist():
+        ahead = apply(last)
+        ahead *= 2
+        ahead -= before
+        before, last = last, ahead
+        total += term * last
+    return total
