@@ -13,12 +13,6 @@ from torchjgse.adjusting.clock import Clock
 from torchjgse.data.inputs import Inputs
 from torchjgse.data.sample import Sample, take
 
-WORTH_FILLING = 0.02
-"""Where gaps cost a smaller share of the lagged pairs, leaving those out loses next to nothing."""
-
-LONGEST_BRIDGE = 2
-"""A fit fills in up to this many empty rows in a row. Across more, little of the past is left."""
-
 
 @dataclass(frozen=True, eq=False)
 class Timeline:

@@ -10,7 +10,8 @@ import torch
 from torchjgse.adjusting import loop
 from torchjgse.adjusting.completion import MOST_EXACT, Completion
 from torchjgse.adjusting.equation import Adjustment, Equation
-from torchjgse.adjusting.grid import LONGEST_BRIDGE, WORTH_FILLING, Grid, Timeline
+from torchjgse.adjusting.filling import bridge_for, worth_filling
+from torchjgse.adjusting.grid import Grid, Timeline
 from torchjgse.data.inputs import line_up
 from torchjgse.data.panel import Panel
 from torchjgse.data.sample import Sample, complete_pairs
@@ -54,11 +55,13 @@ def equation_for(network: "Network", sample: Sample) -> Equation:
 
 def grid_of(sample: Sample, equation: Equation, bridge: float | None) -> Grid:
     """Lay a sample out on the equation's clock."""
-    own = equation.adjustment
-    timeline = Timeline.of(sample, own.terms.clock, own.inputs)
     large = sample.series.size > CHUNK_ELEMENTS
     values = sample.standardized(torch.float32 if large else torch.float64)
-    return Grid.lay(values, sample.labels, timeline, sample.lags, bridge)
+    return Grid.lay(values, sample.labels, _timeline(sample, equation), sample.lags, bridge)
+
+
+def _timeline(sample: Sample, equation: Equation) -> Timeline:
+    return Timeline.of(sample, equation.adjustment.terms.clock, equation.adjustment.inputs)
 
 
 def with_spread(grid: Grid, equation: Equation) -> Completion:
@@ -73,12 +76,15 @@ def with_spread(grid: Grid, equation: Equation) -> Completion:
 def panel(network: "Network", series: Any, inputs: Any, device: torch.device) -> Panel:
     """See `Network.panel`."""
     sample = replace(sample_of(network, series, inputs), device=device)
-    if network.adjustment is None and sample.inputs is None:
-        lost = sample.possible - sample.n
-        if network.incomplete == "drop" or lost <= WORTH_FILLING * sample.possible:
+    plain = network.adjustment is None and sample.inputs is None
+    if plain and sample.n == sample.possible:
+        return sample.panel()
+    equation, bridge = equation_for(network, sample), bridge_for(network.incomplete)
+    if not worth_filling(sample, _timeline(sample, equation), bridge):
+        if plain:
             return sample.panel()
-    equation = equation_for(network, sample)
-    grid = grid_of(sample, equation, None if network.incomplete == "drop" else LONGEST_BRIDGE)
+        bridge = None
+    grid = grid_of(sample, equation, bridge)
     if not len(grid.rows):
         return replace(sample, series=sample.series[:0]).panel()
     return Completion.of(grid, equation, loop.draws_for(grid)).panel()
@@ -109,12 +115,10 @@ def fill(network: "Network", series: Any, inputs: Any) -> Filled:
 
 def level_of(network: "Network", series: Any, inputs: Any) -> np.ndarray:
     """Return the standardised level of one subject, all of whose runs are ``series``."""
-    runs = network.runs(series)
-    given = line_up(inputs, series, runs)
-    own = replace(runs, subjects=[0] * len(runs.values))
-    sample = Sample.on_scale(own, given, network.scaler, network.lags)
+    sample = sample_of(network, series, inputs)
+    sample = replace(sample, given=replace(sample.given, subjects=[0] * len(sample.given.values)))
     equation = equation_for(network, sample)
-    grid = grid_of(sample, equation, None if network.incomplete == "drop" else LONGEST_BRIDGE)
+    grid = grid_of(sample, equation, bridge_for(network.incomplete))
     if len(grid.ages) <= network.lags:
         grid = grid.padded(network.lags + 1)
     return Completion.of(grid, equation).solution[: network.p, 0, -1].double().numpy()

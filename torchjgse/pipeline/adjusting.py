@@ -10,6 +10,7 @@ from torchjgse.adjusting import loop
 from torchjgse.adjusting.completion import Completion
 from torchjgse.adjusting.detection import Found
 from torchjgse.adjusting.equation import Adjustment
+from torchjgse.adjusting.filling import worth_filling
 from torchjgse.adjusting.glimpse import MOST_NODES
 from torchjgse.adjusting.grid import Grid, Timeline
 from torchjgse.adjusting.options import Adjust
@@ -111,7 +112,7 @@ class _Plan(NamedTuple):
 def adjust(sample: Sample, settings: Settings, work: Work | None = None) -> Adjusted:
     """Settle what there is to allow for, then estimate it by EM around a rough network."""
     survey = Survey.of(sample, settings)
-    if not (fills := gaps.worth_filling(sample, survey.timeline, survey.bridge)):
+    if not (fills := worth_filling(sample, survey.timeline, survey.bridge)):
         survey = replace(survey, settings=replace(settings, incomplete="drop"))
     plan, notes = _plan(survey, fills)
     plain = Adjusted(sample, survey, None if settings.adjust is None else Adjust(), notes)

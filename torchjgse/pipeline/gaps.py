@@ -2,26 +2,16 @@
 
 import numpy as np
 
-from torchjgse.adjusting.grid import WORTH_FILLING, Grid, Timeline, ages_in
+from torchjgse.adjusting.grid import Grid
 from torchjgse.adjusting.overlap import Apart
 from torchjgse.adjusting.panel import AdjustedPanel
 from torchjgse.data import checks
 from torchjgse.data.sample import FEWEST_PAIRS, Sample
-from torchjgse.data.series import chunks
 from torchjgse.exceptions import DataWarning, quote_names, warn
 from torchjgse.pipeline.notes import Notes, decided, doubted
 
 _SCARCE = 0.2
 """A column with a smaller share of its cells says little about its edges."""
-
-
-def worth_filling(sample: Sample, timeline: Timeline, bridge: int | None) -> bool:
-    """Return whether partly observed rows are to be used."""
-    if bridge is None or sample.n == sample.possible:
-        return False
-    seen = np.concatenate([~np.isnan(chunk).all(1) for chunk in chunks(sample.series)])
-    usable = int((seen & (ages_in(timeline, seen, bridge) >= sample.lags)).sum())
-    return usable >= FEWEST_PAIRS and usable - sample.n > WORTH_FILLING * usable
 
 
 def explain_filling(sample: Sample, panel: AdjustedPanel, grid: Grid, apart: Apart | None) -> Notes:

@@ -11,7 +11,8 @@ from torchjgse.adjusting import detection, glimpse
 from torchjgse.adjusting.clock import Clock
 from torchjgse.adjusting.detection import Found
 from torchjgse.adjusting.equation import Adjustment
-from torchjgse.adjusting.grid import LONGEST_BRIDGE, Grid, Timeline
+from torchjgse.adjusting.filling import bridge_for
+from torchjgse.adjusting.grid import Grid, Timeline
 from torchjgse.adjusting.options import Adjust, as_adjust
 from torchjgse.adjusting.tails import Distances, fit_tails
 from torchjgse.data.inputs import Inputs
@@ -49,8 +50,8 @@ class Survey:
 
     @property
     def bridge(self) -> int | None:
-        """The most empty rows to fill in, or None if only complete rows are used."""
-        return None if self.settings.incomplete == "drop" else LONGEST_BRIDGE
+        """See `bridge_for`."""
+        return bridge_for(self.settings.incomplete)
 
     def find_terms(self, wish: Adjust) -> Found:
         """Return the seasons, the trend and the levels."""
