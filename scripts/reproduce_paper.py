@@ -3,8 +3,8 @@
     python scripts/reproduce_paper.py DATA            # everything; about half an hour on 2 cores
     python scripts/reproduce_paper.py DATA --quick    # the same code on a few small problems
 
-DATA is a folder with sp500/, nasdaq100/, netsim/, dream4/, fred/, volatility/ and fmri/ (see
-docs/paper.md). Experiments whose data are not there are reported as skipped.
+DATA is a folder with sp500/, nasdaq100/, netsim/, dream4/, fred/, volatility/, fmri/ and series/
+(see docs/paper.md). Experiments whose data are not there are reported as skipped.
 All draws are seeded.
 """
 

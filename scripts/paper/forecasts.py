@@ -190,5 +190,7 @@ def _data_sets(data: Path) -> Iterator[tuple[str, np.ndarray]]:
         yield "US quarters", amounts.join(table[["tbilrate", "unemp"]]).diff().to_numpy()[1:]
     if (data / "sp500").is_dir():
         yield "S&P 500 returns", np.asarray(clipped_returns(data / "sp500"))[:, ::15]
+    for path in sorted(data.glob("series/*.csv")):
+        yield path.stem, pd.read_csv(path).to_numpy()
     fred = read_series(data / "fred" / "fred_md.csv", transform="fred")
     yield "FRED-MD", fred.loc["1960":"2000"].dropna(axis=1).to_numpy()

@@ -74,7 +74,7 @@ def test_minnesota_is_an_elastic_net_and_then_a_graphical_lasso():
 
 
 @pytest.mark.parametrize("strategy", ["dense", "tiled"])
-@pytest.mark.parametrize("penalty", ["own", "minnesota"])
+@pytest.mark.parametrize("penalty", ["own", "minnesota", "own-damped", "minnesota-damped"])
 def test_what_was_used_gives_the_same_fit_after_loading(penalty, strategy, tmp_path):
     series = simulate([14, 20], 200, seed=3).series
     JGSE(penalty=penalty, lags=2, strategy=strategy, **PLAIN).fit(series).save(
@@ -94,6 +94,42 @@ def test_a_ruled_out_own_lag_stays_out_and_units_do_not_matter(penalty):
     fit, raw = JGSE(**given).fit(series), JGSE(**given, standardize=False).fit(series)
     assert fit.transition_[0, 0] == 0 and np.diag(fit.transition_)[1:].all()
     np.testing.assert_allclose(raw.transition_, fit.transition_, atol=2e-3)
+
+
+@pytest.mark.parametrize(("penalty", "share"), [("own", 0.2), ("minnesota", 0.7)])
+def test_a_damped_shape_keeps_a_share_of_each_drive(penalty, share):
+    series, given = sparse_var(6, 300, 1, seed=1)[0], {"lambda_b": 0.1, "lambda_omega": 0.1}
+    full, damped = (
+        JGSE(penalty=name, tol=1e-8, **given).fit(series).transition_[~np.eye(6, dtype=bool)]
+        for name in (penalty, f"{penalty}-damped")
+    )
+    assert full.any()
+    np.testing.assert_allclose(damped, share * full, atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:The dependences were left out")
+def test_drives_that_differ_from_run_to_run_are_damped():
+    generator, runs = np.random.default_rng(0), []
+    for _ in range(7):
+        B = 0.7 * np.eye(8) + np.triu(generator.choice([-0.3, 0, 0.3], (8, 8)), 1)
+        runs.append(run := generator.standard_normal((150, 8)))
+        for time in range(1, 150):
+            run[time] += run[time - 1] @ B
+    with pytest.warns(FitWarning, match="shrunk to a fifth"):
+        fit = JGSE(**PLAIN).fit(runs[:4])
+    damped, full = (
+        sum(held_out_error(run, 1, own.transition_.T, own.intercept_) for run in runs[4:])
+        for own in (fit, JGSE(penalty="own", **PLAIN).fit(runs[:4]))
+    )
+    assert fit.penalty_ == "own-damped" and damped < full
+
+
+def test_forecasts_look_far_back_where_the_later_lags_help_together():
+    faint = 0.06 * recursion({1: 0.995}, np.random.default_rng(0).standard_normal((300, 12)))
+    series = faint + np.random.default_rng(1).standard_normal((300, 12))
+    options = {"lags": "auto", "penalty": "minnesota", "lambda_b": 1, "lambda_omega": 1}
+    assert JGSE(**options).fit(series).lags_ == 30
+    assert JGSE(**options).fit(sparse_var(12, 300, 1, seed=0)[0]).lags_ == 1
 
 
 @pytest.mark.parametrize("seed", range(2))

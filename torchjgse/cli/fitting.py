@@ -26,6 +26,8 @@ def _one_of(*words: str) -> dict[str, Any]:
     return {"choices": words, "metavar": "|".join(words)}
 
 
+_SHAPES = ("l1", "adaptive", "scad", "mcp", "own", "minnesota", "own-damped", "minnesota-damped")
+
 _FLAGS: dict[str, tuple[dict[str, Any], str]] = {
     "lags": (_number_or(int, "auto"), "how many earlier rows drive a row"),
     "max_lags": (_number_or(int), "the most lags that --lags auto tries"),
@@ -49,8 +51,8 @@ _FLAGS: dict[str, tuple[dict[str, Any], str]] = {
         "how to cut the network, or into how many parts",
     ),
     "penalty": (
-        _one_of("auto", "l1", "adaptive", "scad", "mcp", "own", "minnesota"),
-        "the shape of the penalty; own and minnesota spare a node's own lags",
+        {"choices": ("auto", *_SHAPES), "metavar": "SHAPE"},
+        "auto, l1, adaptive, scad or mcp; own and minnesota spare own lags, and may end in -damped",
     ),
     "lambda_b": (_number_or(float, "none"), "the penalty on transitions (default: none, so tuned)"),
     "lambda_omega": (

@@ -8,6 +8,7 @@ from torchjgse.pipeline.folds import deviance, forecast_error
 from torchjgse.pipeline.notes import Notes, decided, doubted
 from torchjgse.pipeline.proxies import drives_are_proxies
 from torchjgse.pipeline.search import LevelSearch
+from torchjgse.pipeline.settings import undamped
 from torchjgse.pipeline.trials import FEWEST_FOR_FOLDS, Trials
 from torchjgse.solvers.result import Result
 
@@ -20,6 +21,9 @@ pilot, the joint likelihood chases that identity. Factors and simulations stay b
 
 _WORSE = 0.01
 """A smaller difference in the held-out squared error is not worth a change of shape."""
+
+_HARMFUL = 0.005
+"""Drives that raise the held-out squared error by more are damped."""
 
 _OUT_OF_REACH = 0.03
 """An adaptive fit that errs this much more at its usual levels is not worth a search."""
@@ -50,7 +54,7 @@ def choose_shape(trials: Trials) -> Verdict:
     transitions = [fit.B for fit in verdict.search.best.fits]
     if not drives_are_proxies(trials.candidates.source, trials.parts, transitions, settings):
         return verdict
-    search = verdict.search if verdict.penalty == "own" else trials.explore("own")
+    search = verdict.search if undamped(verdict.penalty) == "own" else trials.explore("own")
     search.stay_at_top()
     warning = doubted(
         "The drives between nodes were left out: they only stood in for the nodes' own pasts, "
@@ -63,7 +67,7 @@ def _for_graphs(trials: Trials) -> Verdict:
     """Prefer the sparse adaptive fit, unless another does clearly better on unseen pairs."""
     if _is_nearly_singular(trials):
         reason = "some nodes' noise nearly follows from the others', which would mislead B"
-        return Verdict("own", trials.explore("own"), decided(f"The penalty is own: {reason}."))
+        return _own(trials, reason)
     searches = _explore_joint(trials)
     if trials.n < FEWEST_FOR_FOLDS:
         reason = "The penalty is adaptive: there are too few pairs to test another."
@@ -82,26 +86,45 @@ def _for_graphs(trials: Trials) -> Verdict:
             )
     if (excess := _excess_error(trials, fits[winner])) <= _WORSE:
         return Verdict(winner, searches[winner], decided(f"The penalty is {winner}, {reason}."))
-    notes = decided(
-        f"The penalty is own: under the {winner} one, held-out rows were forecast "
-        f"{excess:.1%} worse than by each node's own past."
+    reason = (
+        f"under the {winner} one, held-out rows were forecast {excess:.1%} worse than by each "
+        "node's own past"
     )
-    return _spare_own_lags(trials, notes)
+    return _test_dependences(trials, _own(trials, reason))
 
 
-def _spare_own_lags(trials: Trials, notes: Notes) -> Verdict:
-    """Take "own". What misled the joint fit may mislead Omega too, so it must hold up as well."""
+def _own(trials: Trials, reason: str) -> Verdict:
+    """Take "own", damped if its drives harm the forecasts of unseen rows.
+
+    The criteria take all rows as alike. Where runs or periods differ, they overrate drives.
+    """
     search = trials.explore("own")
+    if trials.n >= FEWEST_FOR_FOLDS:
+        excess = _excess_error(trials, _refit(trials, "own", search.best.levels))
+        if excess > _HARMFUL:
+            warning = doubted(
+                "The drives between nodes were shrunk to a fifth: at full strength they forecast "
+                f"held-out rows {excess:.1%} worse than none, as happens when runs or periods "
+                "differ. To have them in full, set penalty='own'."
+            )
+            notes = decided(f"The penalty is own-damped: {reason}.")
+            return Verdict("own-damped", search, notes + warning)
+    return Verdict("own", search, decided(f"The penalty is own: {reason}."))
+
+
+def _test_dependences(trials: Trials, verdict: Verdict) -> Verdict:
+    """Leave Omega diagonal unless it holds up. What misled the joint fit may mislead it too."""
+    search = verdict.search
     alone, linked = search.best.levels, (search.best.levels[0], trials.usual("own")[1])
     if not trials.settings.tuned[1] or (
         _lead(trials, _refit(trials, "own", alone), _refit(trials, "own", linked)) <= _CLEAR_LEAD
     ):
-        return Verdict("own", search, notes)
+        return verdict
     warning = doubted(
         "The dependences were left out: those of some rows did not hold in the others, as happens "
         "when runs or periods differ. To have them all the same, set penalty='own'."
     )
-    return Verdict("own", search, notes + warning, dependences=False)
+    return verdict._replace(notes=verdict.notes + warning, dependences=False)
 
 
 def _refit(trials: Trials, penalty: str, levels: tuple[float, float]) -> list[Result]:
@@ -135,8 +158,7 @@ def _for_forecasts(trials: Trials) -> Verdict:
         return forecast_error([fit.B for fit in fits[-len(folds) :]], folds)
 
     if trials.settings.graphs != "dependence":
-        reason = decided("The minnesota penalty forecast the held-out rows best.")
-        rival = Verdict("minnesota", trials.explore("minnesota"), reason)
+        rival = _minnesota(trials)
         usual = [trials.fit(f.train, "adaptive", trials.usual("adaptive"), None) for f in folds]
         if error(usual) > (1 + _OUT_OF_REACH) * error(rival.search.best.fits):
             return rival
@@ -147,6 +169,21 @@ def _for_forecasts(trials: Trials) -> Verdict:
         return rival
     reason = decided(f"The {winner} penalty had the best held-out score.")
     return Verdict(winner, searches[winner], reason)
+
+
+def _minnesota(trials: Trials) -> Verdict:
+    """Take "minnesota", damped where that costs little.
+
+    The drives of real series change more after the training rows than within them.
+    """
+    search, folds = trials.explore("minnesota"), trials.held_out
+    full = search.best.fits[-len(folds) :]
+    starts = zip(folds, full, strict=True)
+    damped = [trials.fit(f.train, "minnesota-damped", search.best.levels, s) for f, s in starts]
+    errors = [forecast_error([fit.B for fit in fits], folds) for fits in (damped, full)]
+    penalty = "minnesota-damped" if errors[0] <= (1 + _WORSE) * errors[1] else "minnesota"
+    reason = f"The penalty is {penalty}: ridges on all the lags forecast the held-out rows best."
+    return Verdict(penalty, search, decided(reason))
 
 
 def _explore_joint(trials: Trials) -> dict[str, LevelSearch]:

@@ -5,7 +5,7 @@ not, the fit gives up forecasts of what the nodes share, which weighs little, to
 differences. And where some noise nearly follows from the rest, it takes hundreds of rounds.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
@@ -34,9 +34,15 @@ _RIDGE = 3.0
 explain a third of a node's variance. The usual levels are higher, and expect less."""
 
 
+@dataclass(frozen=True)
 class Equationwise(Shape):
-    """B with the noise taken as independent, then the graphical lasso of its residuals."""
+    """B with the noise taken as independent, then the graphical lasso of its residuals.
 
+    A damped shape keeps only a ``share`` of that B, and takes the rest from the autoregressions.
+    It has the same drives, and risks less where they change while the nodes' own pasts hold.
+    """
+
+    share: float = 1.0
     joint = False
 
     def start(self, pilot: Pilot) -> Result:
@@ -63,8 +69,9 @@ class Equationwise(Shape):
         self, posed: Posed, pilot: Pilot, penalties: Penalties, start: Result | None, **options: Any
     ) -> Result:
         moments = posed.moments
-        first = pilot.own.B if start is None else start.B
+        first = pilot.own.B if start is None else pilot.own.B.lerp(start.B, 1 / self.share)
         B, status = self.transitions(pilot, penalties[0], first, **options | {"callback": None})
+        B = pilot.own.B.lerp(B, self.share)
         S = residual_moments(moments.xx, moments.xy, moments.yy, B)[1]
         penalty = posed.with_diagonal(*penalties).masked_fill(torch.diag_embed(~moments.real), 0)
         point = None if start is None else (S[..., :0, :], start.precision, start.covariance)

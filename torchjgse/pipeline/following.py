@@ -25,7 +25,7 @@ from torchjgse.pipeline.configure import fit_to
 from torchjgse.pipeline.finishing import instability, provenance_of
 from torchjgse.pipeline.notes import Notes, decided
 from torchjgse.pipeline.resuming import Whole, is_left_open, resume
-from torchjgse.pipeline.settings import Settings
+from torchjgse.pipeline.settings import Settings, undamped
 from torchjgse.pipeline.shapes import shape_of
 from torchjgse.pipeline.tuning import Choice, tune
 from torchjgse.pipeline.work import Work
@@ -150,7 +150,7 @@ def can_retune(facts: Provenance) -> bool:
     They are not for a criterion on held-out rows, nor for "own", whose level on B may have been
     raised because the rows showed its drives to be false.
     """
-    return facts.criterion in ("bic", "ebic") and facts.penalty != "own"
+    return facts.criterion in ("bic", "ebic") and undamped(facts.penalty) != "own"
 
 
 def _carried(

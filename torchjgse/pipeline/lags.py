@@ -10,7 +10,7 @@ from torchjgse.data.panel import Panel, unit_rows
 from torchjgse.data.source import SeriesSource
 from torchjgse.pipeline import criteria
 from torchjgse.pipeline.notes import Notes, decided, doubted
-from torchjgse.pipeline.settings import Settings
+from torchjgse.pipeline.settings import Settings, undamped
 from torchjgse.pipeline.stepwise import Stepwise
 
 _FEWEST_PAIRS = 10
@@ -39,9 +39,15 @@ _WORTHWHILE = 3e-6
 """For forecasts, a lag must also lower the error by this share for each node, up to 100 nodes. The
 time of a fit grows with the square of the predictors."""
 
-_TAIL, _CHEAP_PREDICTORS, _PAIRS_PER_TAIL_LAG = 1.5, 500, 40
+_CHEAP_PREDICTORS = 500
 """A long memory fades out by lags that are each too weak to show, and that a ridge can still use.
-So forecasts get this many times the lags that showed, while predictors are few and pairs many."""
+So forecasts get more lags than showed, up to so many predictors."""
+
+_TAIL, _PAIRS_PER_TAIL_LAG = 1.5, 40
+"""Many lags that showed are lengthened by this factor, where pairs abound."""
+
+_LONG_MEMORY, _PAIRS_PER_MEMORY_LAG = 12.0, 7
+"""Where means of the later lags gain this deviance, all the lags that the pairs allow are taken."""
 
 
 def choose_lags(source: SeriesSource, settings: Settings) -> tuple[int, Notes]:
@@ -63,9 +69,8 @@ def choose_lags(source: SeriesSource, settings: Settings) -> tuple[int, Notes]:
     if best <= _FEW_LAGS < most:
         best = _best_lags(panel.with_lags(_FEW_LAGS), settings)
     found = best
-    if _for_forecasts(settings) and best > _FEW_LAGS:
-        affordable = min(most, _CHEAP_PREDICTORS // panel.p, panel.n // _PAIRS_PER_TAIL_LAG)
-        best = max(best, min(round(_TAIL * best), affordable))
+    if _for_forecasts(settings):
+        best = max(best, _with_tail(panel, best, min(most, _CHEAP_PREDICTORS // panel.p)))
     aim = "what each adds to the forecasts" if _for_forecasts(settings) else "extended BIC"
     notes = decided(f"Chose {best} lag{'s' * (best > 1)} by {aim}, having tried up to {most}.")
     if found == most > 1:
@@ -74,16 +79,22 @@ def choose_lags(source: SeriesSource, settings: Settings) -> tuple[int, Notes]:
 
 
 def _for_forecasts(settings: Settings) -> bool:
-    return settings.criterion == "cv" or settings.penalty == "minnesota"
+    return settings.criterion == "cv" or undamped(settings.penalty) == "minnesota"
+
+
+def _with_tail(panel: Panel, shown: int, most: int) -> int:
+    """Return how far to look back, if the evidence ends at the lag ``shown``."""
+    furthest = min(most, panel.n // _PAIRS_PER_MEMORY_LAG)
+    if furthest > shown and _has_long_memory(panel.with_lags(furthest), shown):
+        return furthest
+    tail = min(round(_TAIL * shown), most, panel.n // _PAIRS_PER_TAIL_LAG)
+    return tail if shown > _FEW_LAGS else shown
 
 
 def _best_lags(panel: Panel, settings: Settings) -> int:
     """Offer each target its own value at each lag in turn, and then the others that fit best."""
     n, p, forecasts = panel.n, panel.p, _for_forecasts(settings)
-    room = min(panel.lags + _MOST_PARENTS, n // 2)
-    count = min(_MOST_PRODUCTS / (n * p), _MOST_VALUES / (n * room), _MOST_TARGETS)
-    targets = torch.arange(0, p, math.ceil(p / max(count, _FEWEST_TARGETS)), device=panel.device)
-    fits = Stepwise(panel.at_lag(0, targets), room, panel.layers)
+    fits, targets = _regressions(panel)
     gains = []
     for lag in settings.bar("Choosing lags", range(1, panel.lags + 1)):
         past = unit_rows(panel.at_lag(lag))
@@ -95,6 +106,30 @@ def _best_lags(panel: Panel, settings: Settings) -> int:
     lags, price = np.arange(1, panel.lags + 1), _WORTHWHILE * min(p, 100) * n * len(targets)
     costs = (_COST_OF_LAG + price) * lags if forecasts else _COST_OF_REACH * np.log(lags)
     return int((np.cumsum(gains) - costs).argmax()) + 1
+
+
+def _has_long_memory(panel: Panel, lags: int) -> bool:
+    """Return whether the nodes' own pasts beyond ``lags`` help, as means over doubling spans."""
+    fits, targets = _regressions(panel)
+    for lag in range(1, lags + 1):
+        past = unit_rows(panel.at_lag(lag))
+        fits.offer(past[targets], 1.0)
+        _offer_others(fits, past, targets)
+    gains = []
+    while lags < panel.lags:
+        span = range(lags + 1, (lags := min(2 * lags, panel.lags)) + 1)
+        mean = torch.stack([panel.at_lag(lag, targets) for lag in span]).mean(0)
+        gains.append(_pooled_gain(fits.offer(unit_rows(mean), 1.0)))
+    return sum(gains) > _LONG_MEMORY
+
+
+def _regressions(panel: Panel) -> tuple[Stepwise, Tensor]:
+    """Return empty regressions of a spread of the nodes, and those nodes."""
+    n, p = panel.n, panel.p
+    room = min(panel.lags + _MOST_PARENTS, n // 2)
+    count = min(_MOST_PRODUCTS / (n * p), _MOST_VALUES / (n * room), _MOST_TARGETS)
+    targets = torch.arange(0, p, math.ceil(p / max(count, _FEWEST_TARGETS)), device=panel.device)
+    return Stepwise(panel.at_lag(0, targets), room, panel.layers), targets
 
 
 def _offer_others(fits: Stepwise, past: Tensor, targets: Tensor) -> Tensor:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from itertools import product
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -11,9 +12,15 @@ from torchjgse.pipeline.caching import cached
 from torchjgse.pipeline.posed import NOISE_FLOOR, Posed
 from torchjgse.solvers.likelihood import diagonal, identity_like
 
-_PRIORS = list(product((0.002, 0.01, 0.05, 0.25, 1.25, 6.0), (1, 2, 3, 5)))
-"""A coefficient's prior variance at lag 1, and the power of the lag by which that falls. They span
-white noise to random walks, and long memory to a single lag."""
+_SEPARATE = product((0.002, 0.01, 0.05, 0.25, 1.25, 6.0), (1, 2, 3, 5), [0.0])
+_SMOOTH = product((0.01, 0.05, 0.25, 1.25), (1.5, 2.5), [0.9])
+_PRIORS = [*_SEPARATE, *_SMOOTH]
+"""A coefficient's prior variance at lag 1, the power of the lag by which that falls, and the share
+of it that nearby lags have in common. They span white noise to random walks, and a single lag to a
+long memory, whose late lags are each too weak to estimate and are alike."""
+
+_NEARNESS = 0.7
+"""Two lags' common parts correlate as this power of their ratio."""
 
 _POOLING_ROUNDS, _SPARE_NODES = 10, 0.1
 """EM learns how common each prior is among the nodes. Each is credited with a part of a node, so
@@ -63,25 +70,34 @@ class OwnLags:
 
     @cached
     def _inverse(self) -> Tensor:
-        """The inverse of each node's ridged Gram matrix, ``(..., p, lags, lags)``."""
+        """The inverse of each node's ridged Gram matrix, averaged: ``(..., p, lags, lags)``."""
         moments, n = self.posed.moments, self.posed.n
         shape = (moments.lags, moments.p)
         gram = moments.xx.unflatten(-1, shape).unflatten(-3, shape).diagonal(0, -3, -1)
-        gram = gram.movedim(-1, -3) * self._allowed[..., None] * self._allowed[..., None, :]
-        variances, pulls = diagonal(moments.yy), self._own(moments.xy)
-        lags = torch.arange(1, moments.lags + 1, dtype=gram.dtype, device=gram.device)
-        first, decay = torch.tensor(_PRIORS, dtype=gram.dtype).to(gram.device).T[..., None]
-        ridges = lags**decay / (n * first)
+        both = self._allowed[..., None] & self._allowed[..., None, :]
+        gram, whole = gram.movedim(-1, -3) * both, diagonal(moments.yy)[..., None]
 
         # All the priors at once, along a dimension that follows that of the nodes.
-        ridged = gram[..., None, :, :] + torch.diag_embed(variances[..., None, None] * ridges)
-        factor, whole = torch.linalg.cholesky(ridged), variances[..., None]
-        explained = torch.linalg.solve_triangular(factor, pulls[..., None, :, None], upper=False)
+        kept = (both | identity_like(gram).bool())[..., None, :, :]
+        ridges = _precisions(gram) / n * kept
+        factor = torch.linalg.cholesky(gram[..., None, :, :] + whole[..., None, None] * ridges)
+        root = torch.linalg.solve_triangular(factor, identity_like(gram), upper=False)
+        explained = root @ self._own(moments.xy)[..., None, :, None]
         noise = (whole - explained.square().sum((-2, -1))).maximum(NOISE_FLOOR * whole)
-        evidences = ridges.log().sum(-1) / 2 - diagonal(factor).log().sum(-1) - n * noise.log() / 2
+        volumes = diagonal(torch.linalg.cholesky(ridges)) / diagonal(factor)
+        evidences = volumes.log().sum(-1) - n * noise.log() / 2
         shares = evidences.softmax(-1)
         for _ in range(_POOLING_ROUNDS):
             counts = (shares * moments.real[..., None]).sum(-2, keepdim=True) + _SPARE_NODES
             shares = (evidences + counts.log()).softmax(-1)
-        ridge = variances[..., None] * (shares @ ridges.log()).exp()
-        return torch.linalg.inv(gram + torch.diag_embed(ridge))
+        return (shares[..., None, None] * (root.mT @ root)).sum(-3)
+
+
+def _precisions(like: Tensor) -> Tensor:
+    """Return the inverse of each prior's covariance, ``(priors, lags, lags)``."""
+    lags = np.arange(1.0, like.shape[-1] + 1)
+    first, decay, common = np.transpose(_PRIORS)[..., None, None]
+    nearness = np.minimum(lags / lags[:, None], lags[:, None] / lags) ** _NEARNESS
+    correlation = common * nearness + (1 - common) * np.eye(len(lags))
+    precisions = np.linalg.inv(correlation) * np.outer(lags, lags) ** (decay / 2) / first
+    return torch.from_numpy(precisions).to(like)

@@ -14,6 +14,11 @@ from torchjgse.files import PathLike
 from torchjgse.solvers.result import Progress
 
 
+def undamped(penalty: str) -> str:
+    """Return the shape that a damped one is tuned as, or else the shape itself."""
+    return penalty.removesuffix("-damped")
+
+
 @dataclass(frozen=True, eq=False)
 class Settings:
     """The options of `JGSE`, which describes them. `configure.check_options` makes them.
@@ -58,9 +63,8 @@ class Settings:
         "auto" leaves l1 unscreened. It suits networks of many weak edges, and with their number
         capped by a mask, the criteria would see no cost in too little shrinkage.
         """
-        return self.q is not None and not (
-            self.q == "auto" and penalty in ("l1", "own", "minnesota")
-        )
+        unscreened = undamped(penalty) in ("l1", "own", "minnesota")
+        return self.q is not None and not (self.q == "auto" and unscreened)
 
     @property
     def penalties(self) -> list[str]:

@@ -105,6 +105,8 @@ PENALTIES: dict[str, Shape] = {
     "mcp": Concave(MCP),
     "own": Own(),
     "minnesota": Minnesota(),
+    "own-damped": Own(0.2),
+    "minnesota-damped": Minnesota(0.7),
 }
 
 

@@ -16,7 +16,7 @@ from torchjgse.pipeline.candidates import Candidates
 from torchjgse.pipeline.folds import Fold, Span, deviance, forecast_deviance
 from torchjgse.pipeline.posed import LOOSE
 from torchjgse.pipeline.search import Candidate, LevelSearch
-from torchjgse.pipeline.settings import Settings
+from torchjgse.pipeline.settings import Settings, undamped
 from torchjgse.pipeline.shapes import shape_of
 from torchjgse.pipeline.subnetworks import Subnetworks
 from torchjgse.solvers.likelihood import diagonal
@@ -85,10 +85,10 @@ class Trials:
             return "validation"
         if self.settings.criterion != "auto":
             return self.settings.criterion
-        if penalty == "minnesota" and self.n >= FEWEST_FOR_FOLDS:
+        if undamped(penalty) == "minnesota" and self.n >= FEWEST_FOR_FOLDS:
             return "cv"  # A count of edges overstates the freedom of a ridge.
         # Their shrinkage already keeps these two sparse; the others need the extension.
-        return "bic" if penalty in ("l1", "own") else "ebic"
+        return "bic" if undamped(penalty) in ("l1", "own") else "ebic"
 
     def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         """Apply a function, in threads where they pay."""
@@ -121,7 +121,8 @@ class Trials:
             return self._search(penalty, criterion, (tuned_b, tuned_omega), (1.0, 1.0))
         criterion = "forecast" if criterion in ("cv", "validation") else criterion
         no_dependences = self._tops(penalty)[1] if tuned_omega else 1.0
-        return self._search(penalty, criterion, (True, False), (1.0, no_dependences))
+        # Searched with its damping, a shape would undo that by a lower level.
+        return self._search(undamped(penalty), criterion, (True, False), (1.0, no_dependences))
 
     def finish(self, penalty: str, search: LevelSearch, dependences: bool) -> LevelSearch:
         """Refine what `explore` found, and return the search that holds the final levels."""
