@@ -59,7 +59,8 @@ def _outlying(column: np.ndarray, sign: int) -> list[float]:
         if 0 in suspects or (size > 1 and not all(map(_looks_like_a_code, suspects))):
             break
         with np.errstate(over="ignore", invalid="ignore"):
-            spread = np.sqrt(np.cov(rest, fweights=weights, ddof=0))
+            shares = weights / weights.sum()
+            spread = np.sqrt(shares @ (rest - shares @ rest) ** 2)
         gap, grain = levels[-size] - rest[-1], np.diff(rest).min()
         least = _least_gap(suspects, times, sign * rest) * max(1, _AMPLE_ROWS / weights.sum())
         # The tail of a count thins out, where a code is commoner than the values next to it.

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import embedding_bag
 
 from torchjgse.data.low_rank import equivalent_rows
 from torchjgse.data.moments import Moments
@@ -16,15 +15,10 @@ from torchjgse.solvers.likelihood import (
     symmetrize,
     transition_gradient,
 )
+from torchjgse.solvers.sparse_products import WORTH_SAVING, move_residuals
 
 _WIDE = 3
 """With at least this many nodes per pair, products with the rows beat those with the moments."""
-
-_SPARSE, _SPARSE_ON_FAST_PATH = 0.03, 0.15
-"""The share of non-zeros up to which a sparse product wins. The fast path is float32 on a CPU."""
-
-_WORTH_SAVING = 128
-"""With fewer nodes, products are too quick for either saving to pay for its overhead."""
 
 
 class Residuals(NamedTuple):
@@ -37,7 +31,7 @@ class Residuals(NamedTuple):
 
 def residuals_of(moments: Moments, dtype: torch.dtype) -> Callable[[Tensor, Tensor], Residuals]:
     """Return the function that gives the `Residuals` of B and Omega."""
-    if moments.p >= _WORTH_SAVING and _WIDE * (n := int(moments.n.max())) <= moments.p:
+    if moments.p >= WORTH_SAVING and _WIDE * (n := int(moments.n.max())) <= moments.p:
         rows = equivalent_rows(moments, n)
         if rows is not None:
             return _FromRows(*(matrix.to(dtype) for matrix in rows))
@@ -78,11 +72,9 @@ class _FromMoments:
     def __init__(self, xx: Tensor, xy: Tensor, yy: Tensor) -> None:
         self.xx, self.xy, self.yy = xx, xy, yy
         self.zero = self.last = _Anchor(torch.zeros_like(xy), -xy, yy)
-        fast = xy.is_cpu and xy.dtype == torch.float32
-        self.few = xy.numel() * (_SPARSE_ON_FAST_PATH if fast else _SPARSE)
 
     def __call__(self, B: Tensor, Omega: Tensor) -> Residuals:
-        if B.shape[-1] < _WORTH_SAVING:
+        if B.shape[-1] < WORTH_SAVING:
             D, S = residual_moments(self.xx, self.xy, self.yy, B)
         elif torch.equal(diagonal(B), diagonal(self.last.B)):
             D, S = self._move(self.last, B, B - self.last.B)
@@ -94,29 +86,5 @@ class _FromMoments:
         )
 
     def _move(self, start: _Anchor, B: Tensor, change: Tensor) -> tuple[Tensor, Tensor]:
-        changed = change.bool()
-        if int(changed.count_nonzero()) > self.few:
-            return residual_moments(self.xx, self.xy, self.yy, B)
-        times = _sparse_transpose(change, changed)
-        D = start.D + times(self.xx).mT
-        return D, times(start.D + D).add_(start.S)
-
-
-def _sparse_transpose(matrix: Tensor, nonzero: Tensor) -> Callable[[Tensor], Tensor]:
-    """Return the function that multiplies by ``matrix.mT`` from the left, and skips its zeros.
-
-    An embedding bag is such a product. It takes a batch as one block-diagonal matrix, and on the
-    CPU it is several times faster than ``torch.sparse``.
-    """
-    *batch, k, p = matrix.shape
-    items, columns, rows = nonzero.reshape(-1, k, p).mT.nonzero(as_tuple=True)
-    rows, bags = items * k + rows, items * p + columns
-    values = matrix.take(rows * p + columns)
-    starts = torch.searchsorted(bags, torch.arange(matrix.numel() // k, device=matrix.device))
-
-    def times(dense: Tensor) -> Tensor:
-        stacked = dense.flatten(0, -2)
-        sums = embedding_bag(rows, stacked, starts, mode="sum", per_sample_weights=values)
-        return sums.reshape(*batch, p, -1)
-
-    return times
+        moved = move_residuals(self.xx, start.D, start.S, change)
+        return moved or residual_moments(self.xx, self.xy, self.yy, B)

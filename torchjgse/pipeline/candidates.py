@@ -14,6 +14,7 @@ from torchjgse.pipeline.large.terms import Found
 from torchjgse.pipeline.notes import Notes
 from torchjgse.pipeline.settings import Settings
 from torchjgse.pipeline.subnetworks import Subnetworks
+from torchjgse.solvers.groups import linked
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +39,14 @@ class Batch:
         return screening.screened(part, self.share) if screen else part
 
     def pose_on(self, moments: Moments, settings: Settings) -> Subnetworks:
-        """Return the blocks posed on other moments, and screened anew."""
-        return screening.screened(Subnetworks.pose(self.nodes, moments, settings), self.share)
+        """Return the blocks posed on a fold's moments, and screened anew.
+
+        An automatic share is that of the pilot's links, which then stand in for GIST's.
+        """
+        part = Subnetworks.pose(self.nodes, moments, settings)
+        if self.share and settings.q == "auto":
+            return part.screened(linked(part.pilot.fit.B, part.pilot.fit.precision))
+        return screening.screened(part, self.share)
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,9 +18,11 @@ from torchjgse.solvers.likelihood import (
     outer,
     precision_gradient,
     residual_moments,
+    symmetrize,
     transition_gradient,
 )
 from torchjgse.solvers.penalties import l1_norm, l1_violation
+from torchjgse.solvers.sparse_products import WORTH_SAVING, move_residuals
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +71,7 @@ class Problem:
         The measure is the largest violation of the optimality conditions, on the scale of
         correlations. It is computed from the point alone, so it holds whichever back end found it.
         """
-        D, S = residual_moments(self.xx, self.xy, self.yy, B) if B.shape[-2] else (B, self.yy)
+        D, S = self._residual_moments(B) if B.shape[-2] else (B, self.yy)
         factor, logdet = factorize(Omega)
         covariance = invert(factor)
         optimality = torch.zeros_like(logdet)
@@ -85,6 +87,12 @@ class Problem:
             optimality = optimality.maximum((violation * outer(unit, unit)).amax((-2, -1)))
         optimality = optimality.where(logdet.isfinite() & ~optimality.isnan(), torch.inf)
         return covariance, gaussian_loss(inner(S, Omega), logdet), optimality
+
+    def _residual_moments(self, B: Tensor) -> tuple[Tensor, Tensor]:
+        worth_a_look = B.is_cpu and B.shape[-1] >= WORTH_SAVING
+        if worth_a_look and (moved := move_residuals(self.xx, -self.xy, self.yy, B)):
+            return moved[0], symmetrize(moved[1])
+        return residual_moments(self.xx, self.xy, self.yy, B)
 
 
 def as_penalty(name: str, value: Any, shape: tuple[int, ...], device: torch.device) -> Tensor:
