@@ -19,7 +19,7 @@ from torchjgse.network import Network, Provenance
 from torchjgse.network.inference import Filled
 from torchjgse.pipeline.configure import check_options, find_device, place
 from torchjgse.pipeline.run import Data, run
-from torchjgse.pipeline.updating import update
+from torchjgse.pipeline.sequels.updating import update
 from torchjgse.solvers.result import Progress
 
 

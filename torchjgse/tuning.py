@@ -20,13 +20,13 @@ from torchjgse.model import JointGraphVAR
 from torchjgse.network import Provenance
 from torchjgse.optim import FLOG
 from torchjgse.options import check_choice, check_count
-from torchjgse.pipeline import dense
-from torchjgse.pipeline.candidates import Candidates
-from torchjgse.pipeline.criteria import CRITERIA
+from torchjgse.pipeline.choosing.criteria import CRITERIA
+from torchjgse.pipeline.choosing.tuning import Choice, Tuner
+from torchjgse.pipeline.finding import dense
+from torchjgse.pipeline.finding.candidates import Candidates
+from torchjgse.pipeline.penalties.shapes import PENALTIES
+from torchjgse.pipeline.penalties.subnetworks import Subnetworks
 from torchjgse.pipeline.settings import Settings
-from torchjgse.pipeline.shapes import PENALTIES
-from torchjgse.pipeline.subnetworks import Subnetworks
-from torchjgse.pipeline.tuning import Choice, Tuner
 from torchjgse.solvers.joint import forbid, intercept_of
 from torchjgse.solvers.result import Result
 

@@ -10,7 +10,7 @@ import torch
 from torchjgse import JGSE, DataWarning, FitWarning, simulate
 from torchjgse.data import memory
 from torchjgse.data import series as series_module
-from torchjgse.pipeline.subnetworks import Subnetworks
+from torchjgse.pipeline.penalties.subnetworks import Subnetworks
 
 SERIES = simulate(6, 200, seed=3).series
 tolerant = pytest.mark.filterwarnings("ignore::torchjgse.FitWarning")

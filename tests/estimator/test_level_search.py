@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from torchjgse import JGSE, Moments, read_series, simulate
-from torchjgse.pipeline import criteria
-from torchjgse.pipeline.posed import LOOSE
+from torchjgse.pipeline.choosing import criteria
+from torchjgse.pipeline.penalties.posed import LOOSE
+from torchjgse.pipeline.penalties.subnetworks import Subnetworks
 from torchjgse.pipeline.settings import Settings
-from torchjgse.pipeline.subnetworks import Subnetworks
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::torchjgse.FitWarning", "ignore::torchjgse.DataWarning"

@@ -10,8 +10,8 @@ from sklearn.covariance import graphical_lasso
 
 from paper.forecasts import autoregression, directed_f1, held_out_error, sparse_var
 from torchjgse import JGSE, Adjust, FitWarning, Moments, Network, simulate
+from torchjgse.pipeline.penalties.subnetworks import Subnetworks
 from torchjgse.pipeline.settings import Settings
-from torchjgse.pipeline.subnetworks import Subnetworks
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchjgse.DataWarning", "ignore:No edge was found")
 PLAIN = {"adjust": Adjust()}

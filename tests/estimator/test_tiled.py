@@ -8,8 +8,8 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 from torchjgse import JGSE, BlockGraphVAR, FitWarning, metrics, simulate
 from torchjgse.pipeline import assembly, configure
+from torchjgse.pipeline.choosing.tuning import Tuner
 from torchjgse.pipeline.large import tiles
-from torchjgse.pipeline.tuning import Tuner
 from torchjgse.pipeline.work import Work, share
 
 NETWORK = simulate([40, 30, 30, 20, 20, 20], 300, shuffle=True, seed=4)

@@ -17,7 +17,7 @@ from torchjgse.exceptions import FitWarning, recording, warn
 from torchjgse.network import Network, Provenance
 from torchjgse.options import check_choice, check_count, check_number, check_steps
 from torchjgse.pipeline.configure import check_options, place
-from torchjgse.pipeline.windows import Rows, fit_windows
+from torchjgse.pipeline.sequels.windows import Rows, fit_windows
 
 _TELLING = 30
 """Warnings that begin with the same so many letters, numbers aside, are of one kind."""

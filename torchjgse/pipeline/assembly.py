@@ -12,13 +12,13 @@ from torch import Tensor
 from torchjgse.data.layout import Layout, lagged_nodes
 from torchjgse.exceptions import ConvergenceWarning, warn
 from torchjgse.network import Coefficients
-from torchjgse.pipeline.candidates import Candidates
-from torchjgse.pipeline.criteria import tally
+from torchjgse.pipeline.choosing.criteria import tally
+from torchjgse.pipeline.choosing.tuning import Choice
+from torchjgse.pipeline.finding.candidates import Candidates
 from torchjgse.pipeline.large.fitting import SparseProblem
 from torchjgse.pipeline.large.rows import Rows
 from torchjgse.pipeline.notes import Notes, decided, doubted
 from torchjgse.pipeline.settings import Settings
-from torchjgse.pipeline.tuning import Choice
 from torchjgse.pipeline.work import Work
 from torchjgse.solvers.joint import intercept_of
 from torchjgse.solvers.result import REASONS, Status

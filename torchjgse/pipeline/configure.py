@@ -13,9 +13,9 @@ from torchjgse.data.layout import Layout, lagged_nodes
 from torchjgse.data.sample import Sample
 from torchjgse.data.scaling import ROBUST
 from torchjgse.options import check_choice, check_count, check_number
-from torchjgse.pipeline.criteria import CRITERIA
+from torchjgse.pipeline.choosing.criteria import CRITERIA
+from torchjgse.pipeline.penalties.shapes import PENALTIES
 from torchjgse.pipeline.settings import Settings
-from torchjgse.pipeline.shapes import PENALTIES
 from torchjgse.solvers.likelihood import identity_like
 from torchjgse.solvers.problem import as_penalty, precision_penalty
 

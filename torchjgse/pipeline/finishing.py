@@ -9,12 +9,12 @@ from torchjgse.data.blocks import as_labels
 from torchjgse.data.sample import Sample
 from torchjgse.network import Network, Provenance
 from torchjgse.network.algebra import spectral_radius
-from torchjgse.pipeline.adjusting import Adjusted
+from torchjgse.pipeline.adjustment.adjusting import Adjusted
 from torchjgse.pipeline.assembly import Solution
-from torchjgse.pipeline.candidates import Candidates
+from torchjgse.pipeline.choosing.tuning import Choice
+from torchjgse.pipeline.finding.candidates import Candidates
 from torchjgse.pipeline.notes import Notes, decided, doubted
 from torchjgse.pipeline.settings import Settings
-from torchjgse.pipeline.tuning import Choice
 
 
 def to_network(solution: Solution, adjusted: Adjusted, settings: Settings) -> Network:

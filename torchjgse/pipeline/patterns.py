@@ -14,13 +14,13 @@ from torchjgse.data.source import SeriesSource
 from torchjgse.exceptions import recording
 from torchjgse.network import Coefficients
 from torchjgse.pipeline.assembly import Solution, solve, solve_terms
-from torchjgse.pipeline.candidates import Batch, Candidates
+from torchjgse.pipeline.choosing.tuning import Choice
+from torchjgse.pipeline.finding.candidates import Batch, Candidates
 from torchjgse.pipeline.large.rows import Rows
-from torchjgse.pipeline.pilot import Pilot
-from torchjgse.pipeline.posed import Posed
+from torchjgse.pipeline.penalties.pilot import Pilot
+from torchjgse.pipeline.penalties.posed import Posed
+from torchjgse.pipeline.penalties.subnetworks import Subnetworks
 from torchjgse.pipeline.settings import Settings
-from torchjgse.pipeline.subnetworks import Subnetworks
-from torchjgse.pipeline.tuning import Choice
 from torchjgse.pipeline.work import Work
 
 _NEGLIGIBLE = 1e-8

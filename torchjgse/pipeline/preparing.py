@@ -9,11 +9,11 @@ import torch
 from torchjgse.data.inputs import line_up
 from torchjgse.data.sample import Sample, align, as_arrays
 from torchjgse.data.series import chunks
+from torchjgse.pipeline.adjustment.survey import Survey
 from torchjgse.pipeline.configure import choose_strategy
 from torchjgse.pipeline.notes import Notes, decided
 from torchjgse.pipeline.settings import Settings
 from torchjgse.pipeline.strategies import require_fit_memory
-from torchjgse.pipeline.survey import Survey
 from torchjgse.pipeline.work import Work, digest
 
 _NO_BEARING = ("checkpoint", "distributed", "device", "progress", "callback", "apart")

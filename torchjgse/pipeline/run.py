@@ -8,17 +8,17 @@ import torch
 from torchjgse.data.source import SeriesSource
 from torchjgse.exceptions import FitWarning, recording, warn
 from torchjgse.network import Network
-from torchjgse.pipeline.adjusting import adjust, settle_lags
+from torchjgse.pipeline.adjustment.adjusting import adjust, settle_lags
 from torchjgse.pipeline.assembly import Solution, solve
-from torchjgse.pipeline.candidates import Candidates
+from torchjgse.pipeline.choosing.tuning import Choice
 from torchjgse.pipeline.configure import fit_to
 from torchjgse.pipeline.discoveries import keep_discoveries
+from torchjgse.pipeline.finding.candidates import Candidates
 from torchjgse.pipeline.finishing import provenance_of, review, screening_used, to_network
-from torchjgse.pipeline.following import remember
 from torchjgse.pipeline.preparing import open_work, prepare, resumption, validation_sample
+from torchjgse.pipeline.sequels.following import remember
 from torchjgse.pipeline.settings import Settings
 from torchjgse.pipeline.strategies import find_candidates, source_of, tune
-from torchjgse.pipeline.tuning import Choice
 from torchjgse.pipeline.work import Work
 
 

@@ -6,8 +6,9 @@ import torch
 
 from torchjgse.data.panel import Panel
 from torchjgse.data.source import SeriesSource
-from torchjgse.pipeline import dense, tiled, tuning
-from torchjgse.pipeline.candidates import Candidates
+from torchjgse.pipeline.choosing import tuning
+from torchjgse.pipeline.finding import dense, tiled
+from torchjgse.pipeline.finding.candidates import Candidates
 from torchjgse.pipeline.large import levels
 from torchjgse.pipeline.notes import Notes
 from torchjgse.pipeline.settings import Settings

@@ -16,9 +16,9 @@ from torchjgse.pipeline.large.dependences import NOISE_FLOOR, Dependences
 from torchjgse.pipeline.large.rows import Rows, row_of_each, times, with_values
 from torchjgse.pipeline.large.terms import MOST_TERMS, base_penalties
 from torchjgse.pipeline.large.transitions import Transitions, on_device
-from torchjgse.pipeline.posed import LOOSE
+from torchjgse.pipeline.penalties.posed import LOOSE
+from torchjgse.pipeline.penalties.shapes import Adaptive, Concave, Lasso, shape_of
 from torchjgse.pipeline.settings import Settings
-from torchjgse.pipeline.shapes import Adaptive, Concave, Lasso, shape_of
 from torchjgse.solvers.precision_guard import full_precision
 from torchjgse.solvers.result import Callback, Progress
 

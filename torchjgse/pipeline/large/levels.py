@@ -8,16 +8,16 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from torchjgse.data.panel import Panel
-from torchjgse.pipeline import criteria
 from torchjgse.pipeline.caching import cached
+from torchjgse.pipeline.choosing import criteria
+from torchjgse.pipeline.choosing.tuning import Choice
 from torchjgse.pipeline.large.fitting import Fit, SparseProblem
 from torchjgse.pipeline.large.rows import Rows
 from torchjgse.pipeline.large.search import search
 from torchjgse.pipeline.large.terms import Found
 from torchjgse.pipeline.notes import decided
-from torchjgse.pipeline.posed import LOOSE
+from torchjgse.pipeline.penalties.posed import LOOSE
 from torchjgse.pipeline.settings import Settings
-from torchjgse.pipeline.tuning import Choice
 from torchjgse.pipeline.work import Work
 
 _TUNING_NODES = 3_000

@@ -14,14 +14,14 @@ from torchjgse.data.sample import join_runs
 from torchjgse.data.series import Runs
 from torchjgse.exceptions import FitWarning, recording, warn
 from torchjgse.network import Network
-from torchjgse.pipeline.adjusting import adjust
+from torchjgse.pipeline.adjustment.adjusting import adjust
 from torchjgse.pipeline.configure import fit_to
 from torchjgse.pipeline.discoveries import keep_discoveries
 from torchjgse.pipeline.finishing import instability, to_network
-from torchjgse.pipeline.following import follow, follow_moments, obstacle, signed
 from torchjgse.pipeline.notes import Notes
 from torchjgse.pipeline.preparing import prepare
 from torchjgse.pipeline.run import Data, run
+from torchjgse.pipeline.sequels.following import follow, follow_moments, obstacle, signed
 from torchjgse.pipeline.settings import Settings
 from torchjgse.pipeline.work import Work
 

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torchjgse import decompose
 from torchjgse.data.layout import by_lag
-from torchjgse.pipeline.subnetworks import Subnetworks
+from torchjgse.pipeline.penalties.subnetworks import Subnetworks
 from torchjgse.solvers.likelihood import diagonal, outer, residual_moments, transition_gradient
 
 _FALSE_ALARM = 0.1

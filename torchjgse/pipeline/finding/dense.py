@@ -10,12 +10,12 @@ from torchjgse import decompose
 from torchjgse.data.layout import by_lag
 from torchjgse.data.memory import require_memory
 from torchjgse.data.source import Source
-from torchjgse.pipeline import screening
-from torchjgse.pipeline.candidates import Candidates
-from torchjgse.pipeline.cutting import merge_associated
+from torchjgse.pipeline.finding import screening
+from torchjgse.pipeline.finding.candidates import Candidates
+from torchjgse.pipeline.finding.cutting import merge_associated
 from torchjgse.pipeline.notes import Notes, decided
+from torchjgse.pipeline.penalties.subnetworks import Subnetworks
 from torchjgse.pipeline.settings import Settings
-from torchjgse.pipeline.subnetworks import Subnetworks
 from torchjgse.solvers.groups import association
 from torchjgse.solvers.likelihood import identity_like
 

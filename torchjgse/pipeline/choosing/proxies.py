@@ -13,8 +13,8 @@ from torch import Tensor
 from torchjgse.data import series
 from torchjgse.data.layout import by_lag
 from torchjgse.data.source import Source
+from torchjgse.pipeline.penalties.subnetworks import Subnetworks
 from torchjgse.pipeline.settings import Settings
-from torchjgse.pipeline.subnetworks import Subnetworks
 
 _PAIRS_PER_LAG = 20
 """With fewer, a long autoregression is too noisy to judge by."""

@@ -5,12 +5,12 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from torchjgse.data.source import Source
-from torchjgse.pipeline.candidates import Candidates
-from torchjgse.pipeline.contest import choose_shape
+from torchjgse.pipeline.choosing.contest import choose_shape
+from torchjgse.pipeline.choosing.search import Candidate, LevelSearch
+from torchjgse.pipeline.choosing.trials import Trials
+from torchjgse.pipeline.finding.candidates import Candidates
 from torchjgse.pipeline.notes import Notes, decided, doubted
-from torchjgse.pipeline.search import Candidate, LevelSearch
 from torchjgse.pipeline.settings import Settings
-from torchjgse.pipeline.trials import Trials
 from torchjgse.pipeline.work import Work
 
 _IN_WORDS: dict[str | None, str] = {

@@ -8,11 +8,11 @@ from torch import Tensor
 
 from torchjgse.data.blocks import gather
 from torchjgse.data.moments import Moments
-from torchjgse.pipeline.pilot import Pilot
-from torchjgse.pipeline.posed import Posed
+from torchjgse.pipeline.penalties.pilot import Pilot
+from torchjgse.pipeline.penalties.posed import Posed
+from torchjgse.pipeline.penalties.shape import Penalties
+from torchjgse.pipeline.penalties.shapes import Concave, shape_of
 from torchjgse.pipeline.settings import Settings
-from torchjgse.pipeline.shape import Penalties
-from torchjgse.pipeline.shapes import Concave, shape_of
 from torchjgse.solvers.likelihood import outer
 from torchjgse.solvers.result import Result
 

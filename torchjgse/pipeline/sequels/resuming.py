@@ -12,12 +12,13 @@ from torchjgse.data.blocks import as_labels
 from torchjgse.data.moments import Moments
 from torchjgse.data.source import Source
 from torchjgse.network import Coefficients
-from torchjgse.pipeline import criteria, dense, screening
-from torchjgse.pipeline.candidates import Batch, Candidates
-from torchjgse.pipeline.cutting import merge_associated
-from torchjgse.pipeline.posed import Posed
+from torchjgse.pipeline.choosing import criteria
+from torchjgse.pipeline.finding import dense, screening
+from torchjgse.pipeline.finding.candidates import Batch, Candidates
+from torchjgse.pipeline.finding.cutting import merge_associated
+from torchjgse.pipeline.penalties.posed import Posed
+from torchjgse.pipeline.penalties.subnetworks import Subnetworks
 from torchjgse.pipeline.settings import Settings
-from torchjgse.pipeline.subnetworks import Subnetworks
 from torchjgse.solvers.groups import linked
 from torchjgse.solvers.result import Result
 

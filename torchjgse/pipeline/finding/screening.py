@@ -8,8 +8,8 @@ from torch import Tensor
 from torchjgse.model import JointGraphVAR
 from torchjgse.optim import GIST
 from torchjgse.pipeline.notes import Notes, decided
+from torchjgse.pipeline.penalties.subnetworks import Subnetworks
 from torchjgse.pipeline.settings import Settings
-from torchjgse.pipeline.subnetworks import Subnetworks
 from torchjgse.solvers.groups import linked
 
 SMALL_NETWORK = 30

@@ -5,10 +5,10 @@ from typing import Any
 
 import torch
 
-from torchjgse.pipeline.equationwise import Minnesota, Own
-from torchjgse.pipeline.pilot import Pilot
-from torchjgse.pipeline.posed import NOISE_FLOOR, Posed
-from torchjgse.pipeline.shape import Penalties, Shape
+from torchjgse.pipeline.penalties.equationwise import Minnesota, Own
+from torchjgse.pipeline.penalties.pilot import Pilot
+from torchjgse.pipeline.penalties.posed import NOISE_FLOOR, Posed
+from torchjgse.pipeline.penalties.shape import Penalties, Shape
 from torchjgse.solvers.joint import solve_joint
 from torchjgse.solvers.likelihood import diagonal, gaussian_loss, identity_like, residual_moments
 from torchjgse.solvers.penalties import MCP, SCAD

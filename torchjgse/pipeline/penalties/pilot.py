@@ -12,8 +12,8 @@ import torch
 from torch import Tensor
 
 from torchjgse.pipeline.caching import cached
-from torchjgse.pipeline.own_lags import OwnLags
-from torchjgse.pipeline.posed import LOOSE, Posed
+from torchjgse.pipeline.penalties.own_lags import OwnLags
+from torchjgse.pipeline.penalties.posed import LOOSE, Posed
 from torchjgse.solvers.groups import squared_association
 from torchjgse.solvers.likelihood import diagonal, outer
 from torchjgse.solvers.result import Result

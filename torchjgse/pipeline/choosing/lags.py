@@ -8,10 +8,10 @@ from torch import Tensor
 
 from torchjgse.data.panel import Panel, unit_rows
 from torchjgse.data.source import SeriesSource
-from torchjgse.pipeline import criteria
+from torchjgse.pipeline.choosing import criteria
+from torchjgse.pipeline.choosing.stepwise import Stepwise
 from torchjgse.pipeline.notes import Notes, decided, doubted
 from torchjgse.pipeline.settings import Settings, undamped
-from torchjgse.pipeline.stepwise import Stepwise
 
 _FEWEST_PAIRS = 10
 """Lags that would leave fewer lagged pairs, or under half of those at lag 1, are not tried."""

@@ -13,9 +13,14 @@ from torchjgse.data.series import Runs
 from torchjgse.network import Network, Provenance
 from torchjgse.options import check_number
 from torchjgse.pipeline.configure import choose_strategy
-from torchjgse.pipeline.following import MOST_REMEMBERED, can_retune, follow_moments, obstacle
 from torchjgse.pipeline.notes import Notes, decided, doubted
 from torchjgse.pipeline.run import Data, run
+from torchjgse.pipeline.sequels.following import (
+    MOST_REMEMBERED,
+    can_retune,
+    follow_moments,
+    obstacle,
+)
 from torchjgse.pipeline.settings import Settings
 
 _RETUNE_AT = 4

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from torchjgse.pipeline.criteria import Tally
+from torchjgse.pipeline.choosing.criteria import Tally
 from torchjgse.solvers.result import Result
 
 Position = tuple[int, int]

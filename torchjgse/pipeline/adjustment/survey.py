@@ -19,9 +19,9 @@ from torchjgse.data.inputs import Inputs
 from torchjgse.data.layout import Layout
 from torchjgse.data.sample import Sample, complete_pairs
 from torchjgse.network import Network
+from torchjgse.pipeline.adjustment.sketching import Trial, count_factors
 from torchjgse.pipeline.notes import Notes, decided, doubted
 from torchjgse.pipeline.settings import Settings
-from torchjgse.pipeline.sketching import Trial, count_factors
 
 _WIDE_GAP, _MANY_DEPENDENCES = 1.8, 2.5
 """A plain fit puts a factor to the test only if an eigenvalue is this many times the next, or if it

@@ -10,15 +10,16 @@ from torchjgse import decompose
 from torchjgse.data.blocks import batch_blocks, members
 from torchjgse.data.memory import require_memory
 from torchjgse.data.panel import Panel
-from torchjgse.pipeline import criteria, screening
-from torchjgse.pipeline.candidates import Batch, Candidates
+from torchjgse.pipeline.choosing import criteria
+from torchjgse.pipeline.finding import screening
+from torchjgse.pipeline.finding.candidates import Batch, Candidates
 from torchjgse.pipeline.large import fitting, placement
 from torchjgse.pipeline.large.rows import Rows
 from torchjgse.pipeline.large.search import search
 from torchjgse.pipeline.large.terms import Found, by_pair
 from torchjgse.pipeline.notes import Notes, decided, doubted
+from torchjgse.pipeline.penalties.subnetworks import Subnetworks
 from torchjgse.pipeline.settings import Settings
-from torchjgse.pipeline.subnetworks import Subnetworks
 from torchjgse.pipeline.work import Work
 
 _TASK_ENTRIES = 60_000

@@ -10,15 +10,15 @@ from typing import Any
 import torch
 
 from torchjgse.data.source import Source
-from torchjgse.pipeline import criteria
 from torchjgse.pipeline.caching import cached
-from torchjgse.pipeline.candidates import Candidates
-from torchjgse.pipeline.folds import Fold, Span, deviance, forecast_deviance
-from torchjgse.pipeline.posed import LOOSE
-from torchjgse.pipeline.search import Candidate, LevelSearch
+from torchjgse.pipeline.choosing import criteria
+from torchjgse.pipeline.choosing.folds import Fold, Span, deviance, forecast_deviance
+from torchjgse.pipeline.choosing.search import Candidate, LevelSearch
+from torchjgse.pipeline.finding.candidates import Candidates
+from torchjgse.pipeline.penalties.posed import LOOSE
+from torchjgse.pipeline.penalties.shapes import shape_of
+from torchjgse.pipeline.penalties.subnetworks import Subnetworks
 from torchjgse.pipeline.settings import Settings, undamped
-from torchjgse.pipeline.shapes import shape_of
-from torchjgse.pipeline.subnetworks import Subnetworks
 from torchjgse.solvers.likelihood import diagonal
 from torchjgse.solvers.result import Result
 from torchjgse.solvers.threads import thread_map

@@ -9,11 +9,12 @@ from torch import Tensor
 from torchjgse.data.blocks import batch_blocks, gather, members
 from torchjgse.data.moments import Moments
 from torchjgse.data.source import Source
-from torchjgse.pipeline import criteria, screening
+from torchjgse.pipeline.choosing import criteria
+from torchjgse.pipeline.finding import screening
 from torchjgse.pipeline.large.terms import Found
 from torchjgse.pipeline.notes import Notes
+from torchjgse.pipeline.penalties.subnetworks import Subnetworks
 from torchjgse.pipeline.settings import Settings
-from torchjgse.pipeline.subnetworks import Subnetworks
 from torchjgse.solvers.groups import linked
 
 

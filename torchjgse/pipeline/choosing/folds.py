@@ -11,11 +11,11 @@ from torch import Tensor
 from torchjgse.data.moments import Moments
 from torchjgse.data.source import Source
 from torchjgse.exceptions import quote_names
-from torchjgse.pipeline.candidates import Batch
-from torchjgse.pipeline.criteria import held_out_deviance, held_out_errors
+from torchjgse.pipeline.choosing.criteria import held_out_deviance, held_out_errors
+from torchjgse.pipeline.finding.candidates import Batch
 from torchjgse.pipeline.notes import Notes, doubted
-from torchjgse.pipeline.posed import NOISE_FLOOR
-from torchjgse.pipeline.subnetworks import Subnetworks
+from torchjgse.pipeline.penalties.posed import NOISE_FLOOR
+from torchjgse.pipeline.penalties.subnetworks import Subnetworks
 from torchjgse.solvers.likelihood import diagonal
 from torchjgse.solvers.result import Result
 

@@ -13,9 +13,9 @@ from torch import Tensor
 
 from torchjgse.data.layout import Layout
 from torchjgse.data.moments import Moments
-from torchjgse.pipeline.pilot import Pilot
-from torchjgse.pipeline.posed import Posed
-from torchjgse.pipeline.shape import Penalties, Shape
+from torchjgse.pipeline.penalties.pilot import Pilot
+from torchjgse.pipeline.penalties.posed import Posed
+from torchjgse.pipeline.penalties.shape import Penalties, Shape
 from torchjgse.solvers.joint import solve_joint, without_padding
 from torchjgse.solvers.likelihood import diagonal, identity_like, outer, residual_moments
 from torchjgse.solvers.problem import Problem

@@ -4,8 +4,8 @@ from typing import Any, ClassVar
 
 from torch import Tensor
 
-from torchjgse.pipeline.pilot import Pilot
-from torchjgse.pipeline.posed import Posed
+from torchjgse.pipeline.penalties.pilot import Pilot
+from torchjgse.pipeline.penalties.posed import Posed
 from torchjgse.solvers.likelihood import identity_like, transition_gradient
 from torchjgse.solvers.result import Result
 

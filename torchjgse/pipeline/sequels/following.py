@@ -18,16 +18,16 @@ from torchjgse.data.series import Runs
 from torchjgse.data.source import Source
 from torchjgse.exceptions import FitWarning, recording, warn
 from torchjgse.network import Coefficients, Network, Provenance
-from torchjgse.pipeline import dense
 from torchjgse.pipeline.assembly import Solution, solve
-from torchjgse.pipeline.candidates import Candidates
+from torchjgse.pipeline.choosing.tuning import Choice, tune
 from torchjgse.pipeline.configure import fit_to
+from torchjgse.pipeline.finding import dense
+from torchjgse.pipeline.finding.candidates import Candidates
 from torchjgse.pipeline.finishing import instability, provenance_of
 from torchjgse.pipeline.notes import Notes, decided
-from torchjgse.pipeline.resuming import Whole, is_left_open, resume
+from torchjgse.pipeline.penalties.shapes import shape_of
+from torchjgse.pipeline.sequels.resuming import Whole, is_left_open, resume
 from torchjgse.pipeline.settings import Settings, undamped
-from torchjgse.pipeline.shapes import shape_of
-from torchjgse.pipeline.tuning import Choice, tune
 from torchjgse.pipeline.work import Work
 
 MOST_REMEMBERED = 1_000

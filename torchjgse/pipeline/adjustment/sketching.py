@@ -12,11 +12,11 @@ from torchjgse.adjusting.completion import Completion
 from torchjgse.adjusting.equation import Adjustment
 from torchjgse.adjusting.grid import Grid
 from torchjgse.adjusting.panel import AdjustedPanel
-from torchjgse.pipeline import criteria
 from torchjgse.pipeline.caching import cached
-from torchjgse.pipeline.dense import pose_whole
-from torchjgse.pipeline.pilot import Pilot
-from torchjgse.pipeline.posed import LOOSE
+from torchjgse.pipeline.choosing import criteria
+from torchjgse.pipeline.finding.dense import pose_whole
+from torchjgse.pipeline.penalties.pilot import Pilot
+from torchjgse.pipeline.penalties.posed import LOOSE
 from torchjgse.pipeline.settings import Settings
 from torchjgse.solvers.likelihood import log_determinant
 from torchjgse.solvers.result import Result

@@ -3,13 +3,13 @@
 import math
 from typing import NamedTuple
 
-from torchjgse.pipeline import criteria
-from torchjgse.pipeline.folds import deviance, forecast_error
+from torchjgse.pipeline.choosing import criteria
+from torchjgse.pipeline.choosing.folds import deviance, forecast_error
+from torchjgse.pipeline.choosing.proxies import drives_are_proxies
+from torchjgse.pipeline.choosing.search import LevelSearch
+from torchjgse.pipeline.choosing.trials import FEWEST_FOR_FOLDS, Trials
 from torchjgse.pipeline.notes import Notes, decided, doubted
-from torchjgse.pipeline.proxies import drives_are_proxies
-from torchjgse.pipeline.search import LevelSearch
 from torchjgse.pipeline.settings import undamped
-from torchjgse.pipeline.trials import FEWEST_FOR_FOLDS, Trials
 from torchjgse.solvers.result import Result
 
 _CLEAR_LEAD = 2

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from torchjgse.data.layout import by_lag, every_lag
 from torchjgse.pipeline.caching import cached
-from torchjgse.pipeline.posed import NOISE_FLOOR, Posed
+from torchjgse.pipeline.penalties.posed import NOISE_FLOOR, Posed
 from torchjgse.solvers.likelihood import diagonal, identity_like
 
 _SEPARATE = product((0.002, 0.01, 0.05, 0.25, 1.25, 6.0), (1, 2, 3, 5), [0.0])

@@ -23,14 +23,15 @@ from torchjgse.data.sample import FEWEST_PAIRS, Sample
 from torchjgse.data.source import SeriesSource
 from torchjgse.exceptions import quote_names, recording
 from torchjgse.network import Coefficients
-from torchjgse.pipeline import gaps, strategies
+from torchjgse.pipeline import strategies
+from torchjgse.pipeline.adjustment import gaps
+from torchjgse.pipeline.adjustment.sketching import PilotSketch, Trial
+from torchjgse.pipeline.adjustment.survey import Survey, explain_terms
 from torchjgse.pipeline.assembly import solve
+from torchjgse.pipeline.choosing.lags import choose_lags
 from torchjgse.pipeline.configure import choose_strategy
-from torchjgse.pipeline.lags import choose_lags
 from torchjgse.pipeline.notes import Notes, decided, doubted
 from torchjgse.pipeline.settings import Settings
-from torchjgse.pipeline.sketching import PilotSketch, Trial
-from torchjgse.pipeline.survey import Survey, explain_terms
 from torchjgse.pipeline.work import Work
 
 _MUCH_UNKNOWN = 0.1

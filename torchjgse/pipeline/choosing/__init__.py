@@ -1,0 +1,1 @@
+"""Choose the lags, and the shape and the levels of the penalties."""

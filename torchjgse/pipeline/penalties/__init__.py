@@ -1,0 +1,1 @@
+"""Pose subnetworks, and fit them under each shape of penalty."""

@@ -1,0 +1,1 @@
+"""Fits that go on from an earlier one: further rows, and rolling windows."""
