@@ -6,4 +6,4 @@ install test
 # One thread for each worker, and the kernels compiled once before the workers start.
 export OMP_NUM_THREADS=1
 python -c "import torchjgse; torchjgse.graphical_lasso([[1.0]], 0.1)"
-exec python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal "$@"
+exec python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder "$@"

@@ -7,6 +7,11 @@ import torch
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
+def pytest_collection_modifyitems(items):
+    """Start with the files that launch processes: they are slow, and would leave a worker idle."""
+    items.sort(key=lambda item: not hasattr(item.module, "subprocess"))
+
+
 def pytest_collection_finish():
     """Spare the garbage collector from walking through all that was imported, again and again."""
     gc.freeze()
