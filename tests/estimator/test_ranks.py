@@ -14,6 +14,7 @@ from torchjgse import JGSE, simulate
 from torchjgse.files import replacing
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's loopback and signals")
+ENVIRONMENT = os.environ | {"GLOO_SOCKET_IFNAME": "lo", "OMP_NUM_THREADS": "1"}
 
 
 def command(folder):
@@ -38,16 +39,32 @@ def free_port():
         return str(probe.getsockname()[1])
 
 
+def on_two_ranks(folder):
+    launch = ["-m", "torch.distributed.run", "--nproc-per-node", "2", "--master-addr", "127.0.0.1"]
+    launch += ["--master-port", free_port()]
+    subprocess.run(
+        [sys.executable, *launch, *command(folder)], env=ENVIRONMENT, check=True, timeout=240
+    )
+    return JGSE.load(folder / "run" / "model.pt")
+
+
+def test_two_ranks_give_the_one_process_answer_on_a_connected_network(tmp_path):
+    series = simulate(2_100, 150, topology="small-world", shuffle=True).series
+    np.save(tmp_path / "series.npy", series)
+    fit, expected = on_two_ranks(tmp_path), JGSE(strategy="tiled", penalty="adaptive").fit(series)
+    assert np.bincount(fit.blocks_).max() > 2_000
+    np.testing.assert_allclose(fit.jag_, expected.jag_, atol=1e-6)
+
+
 def test_two_ranks_lose_one_and_resume_to_the_one_process_answer(tmp_path):
     series = simulate([30] * 30 + [60] * 4, 200, shuffle=True).series
     np.save(tmp_path / "series.npy", series)
     expected = JGSE(strategy="tiled", penalty="adaptive").fit(series)
-    environment = os.environ | {"GLOO_SOCKET_IFNAME": "lo", "OMP_NUM_THREADS": "1"}
     group = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": free_port(), "WORLD_SIZE": "2"}
     ranks = [
         subprocess.Popen(
             [sys.executable, *command(tmp_path)],
-            env=environment | group | {"RANK": rank, "LOCAL_RANK": rank},
+            env=ENVIRONMENT | group | {"RANK": rank, "LOCAL_RANK": rank},
             stderr=subprocess.DEVNULL,
         )
         for rank in "01"
@@ -69,12 +86,7 @@ def test_two_ranks_lose_one_and_resume_to_the_one_process_answer(tmp_path):
         pass
     draft.touch()
 
-    launch = ["-m", "torch.distributed.run", "--nproc-per-node", "2", "--master-addr", "127.0.0.1"]
-    launch += ["--master-port", free_port()]
-    subprocess.run(
-        [sys.executable, *launch, *command(tmp_path)], env=environment, check=True, timeout=240
-    )
-    fit = JGSE.load(tmp_path / "run" / "model.pt")
+    fit = on_two_ranks(tmp_path)
     assert any("Resumed" in line for line in fit.decisions_)
     assert not (tmp_path / "run" / "checkpoint").exists()
     np.testing.assert_array_equal(fit.blocks_, expected.blocks_)

@@ -30,7 +30,8 @@ def edge_tests(fit: NetworkLike, series: Any, *, inputs: Any = None) -> pd.DataF
     DataFrame
         Transitions, then dependences, the surest first. ``source``, ``target``, ``graph`` and
         ``lag`` are as in `Network.edges`. ``estimate`` is on the scale of its ``weight``, but not
-        shrunk. ``z`` is standard normal where there is no edge, and ``p_value`` is two-sided.
+        shrunk. Where there is no edge, ``z`` has the size of a standard normal and ``p_value`` is
+        uniform. It is two-sided, and for dependences leans to the sign that the clear ones have.
         Of the edges with a ``q_value`` up to 0.1, about a tenth at most are false.
     """
     network = as_network(fit)

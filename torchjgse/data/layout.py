@@ -92,8 +92,3 @@ def lagged(series: Tensor, lags: int) -> Tensor:
 def lagged_pairs(series: Tensor, lags: int) -> tuple[Tensor, Tensor]:
     """Return the predictors X and the responses Y of one run."""
     return lagged(series[..., :-1, :], lags), series[..., lags:, :]
-
-
-def predictors_at(series: Tensor, rows: Tensor, lags: int) -> Tensor:
-    """Return the rows of X that come before the given ``rows`` of ``(..., time, p)`` series."""
-    return torch.cat([series[..., rows - lag, :] for lag in range(1, lags + 1)], -1)

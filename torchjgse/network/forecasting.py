@@ -7,13 +7,14 @@ import torch
 
 from torchjgse.adjusting.completion import Completion
 from torchjgse.adjusting.equation import Equation
+from torchjgse.data import spectra
 from torchjgse.data.inputs import line_up
 from torchjgse.data.layout import Layout, lagged_pairs
 from torchjgse.data.memory import require_memory
 from torchjgse.data.sample import Sample, complete_pairs, take
 from torchjgse.data.series import chunks
 from torchjgse.exceptions import DataWarning, quote_names, warn
-from torchjgse.network import algebra, inference
+from torchjgse.network import inference
 from torchjgse.options import check_steps
 
 if TYPE_CHECKING:
@@ -65,7 +66,7 @@ def score(network: "Network", series: Any, inputs: Any) -> float:
     if not (sample.n or partial):
         raise ValueError(f"Scoring needs at least {lags + 1} complete rows in a row.")
     model, log_scale = network.standardized, np.log(network.scaler.scale)
-    logdet = algebra.log_determinant(model)
+    logdet = spectra.log_determinant(model.Omega)
     if partial or network.adjustment is not None or sample.inputs is not None:
         equation = inference.equation_for(network, sample)
         grid = inference.grid_of(sample, equation, 0 if partial else None)

@@ -16,6 +16,7 @@ from torch import Tensor, nn
 from torchjgse import decompose, graphs
 from torchjgse.adjusting.equation import Adjustment, Equation
 from torchjgse.adjusting.options import Adjust
+from torchjgse.data import spectra
 from torchjgse.data.blocks import as_labels
 from torchjgse.data.dates import continue_times
 from torchjgse.data.foreign import is_foreign
@@ -25,7 +26,7 @@ from torchjgse.data.sample import align
 from torchjgse.data.scaling import Scaler
 from torchjgse.data.series import Runs
 from torchjgse.files import PathLike
-from torchjgse.network import algebra, effects, forecasting, inference, modules, storage
+from torchjgse.network import effects, forecasting, inference, modules, storage
 from torchjgse.network.coefficients import Coefficients
 from torchjgse.network.provenance import Provenance
 from torchjgse.network.soundness import check_coefficients
@@ -197,7 +198,7 @@ class Network:
     def spectral_radius(self) -> float:
         """Below 1 the process is stable."""
         known = self.known_radius
-        return algebra.spectral_radius(self.standardized) if known is None else known
+        return spectra.spectral_radius(self.standardized.B) if known is None else known
 
     def runs(self, series: Any) -> Runs:
         """Return the runs of ``series`` as arrays, with their columns in the order of the nodes."""

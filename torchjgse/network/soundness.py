@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from torchjgse.data import spectra
 from torchjgse.data.scaling import Scaler
-from torchjgse.network import algebra
 from torchjgse.network.coefficients import Coefficients
 
 
@@ -27,7 +27,7 @@ def check_coefficients(coefficients: Coefficients) -> None:
     skew = (Omega - Omega.T).tocoo()
     if (np.abs(skew.data) > 1e-8 * root[skew.row] * root[skew.col]).any():
         raise ValueError("Omega is not symmetric")
-    if not np.isfinite(algebra.log_determinant(coefficients)):
+    if not np.isfinite(spectra.log_determinant(coefficients.Omega)):
         raise ValueError("Omega is not positive definite")
 
 

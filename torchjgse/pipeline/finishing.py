@@ -7,8 +7,8 @@ import torch
 
 from torchjgse.data.blocks import as_labels
 from torchjgse.data.sample import Sample
+from torchjgse.data.spectra import spectral_radius
 from torchjgse.network import Network, Provenance
-from torchjgse.network.algebra import spectral_radius
 from torchjgse.pipeline.adjustment.adjusting import Adjusted
 from torchjgse.pipeline.assembly import Solution
 from torchjgse.pipeline.choosing.tuning import Choice
@@ -37,7 +37,7 @@ def to_network(solution: Solution, adjusted: Adjusted, settings: Settings) -> Ne
         adjust=adjusted.used,
         adjustment=adjustment and adjustment.select(back),
         clustering=(sample.order, settings.seed),
-        known_radius=spectral_radius(coefficients),
+        known_radius=spectral_radius(coefficients.B),
     )
 
 
