@@ -36,6 +36,8 @@ SCENARIOS = {
     "hubs": Scenario((40,), 150, "hub"),
     "chain": Scenario((30,), 100, "chain"),
     "equicorrelated noise": Scenario((12, 12), 200, "equicorrelated"),
+    "positive dependences": Scenario((20, 20), 300, positive=True),
+    "positive dependences, shorter": Scenario((20, 20), 120, positive=True),
     "no edges": Scenario((20,), 100, "empty"),
     "no edges, autocorrelation 0.9": Scenario((20,), 100, "empty", memory=0.9),
     "autocorrelation 0.5": Scenario((12, 12), 150, memory=0.5),

@@ -27,7 +27,8 @@ class Scenario:
     """Blocks of these ``sizes``, with ``n`` lagged pairs, to be fitted with these ``options``.
 
     Each node keeps the share ``memory`` of its last value. Drives are spread over ``lags``.
-    A ``burden`` is laid on a network with none of these.
+    With ``positive``, all partial correlations are. A ``burden`` is laid on a network with none of
+    these.
     """
 
     sizes: tuple[int, ...]
@@ -37,6 +38,7 @@ class Scenario:
     memory: float = 0.0
     lags: int = 1
     inputs: int = 0
+    positive: bool = False
     burden: real_series.Burden | None = None
     options: dict[str, Any] = field(default_factory=dict)
 
@@ -51,6 +53,7 @@ class Scenario:
             shapes["transition"] = "random"
         truth = simulate(self.sizes, 1, seed=seed, **shapes)
         B, Omega = self._lagged(truth.B.toarray(), generator), truth.Omega.toarray()
+        Omega = _all_positive(Omega) if self.positive else Omega
         length = _BURN_IN + self.lags + self.n + further
         rows = _noise(self.noise, length, truth.blocks, Omega, generator)
         inputs = scipy.signal.lfilter(
@@ -74,6 +77,12 @@ class Scenario:
         while np.abs(np.linalg.eigvals(np.hstack([B, shift]))).max() > 0.95:
             B *= 0.95
         return B
+
+
+def _all_positive(Omega: np.ndarray) -> np.ndarray:
+    unit = Omega.diagonal() ** -0.5
+    links = np.abs(Omega * np.outer(unit, unit)) * (1 - np.eye(len(Omega)))
+    return np.eye(len(Omega)) - links * min(1, 0.9 / np.linalg.eigvalsh(links)[-1])
 
 
 def _noise(
