@@ -8,6 +8,7 @@ import numpy as np
 
 from benchmarks.inputs import Inputs
 from benchmarks.processes import run
+from paper.forecasts import fred_md
 from tables import print_table
 from torchjgse import metrics, simulate
 
@@ -71,6 +72,11 @@ def tuned(inputs: Inputs) -> None:
         one_call = run("glasso", S=inputs.covariance()[1], penalty=0.1)
         answers = {"JGSE": run("JGSE", series=series), "one glasso call at 0.1": one_call}
         yield from _rows(f"{name}, p={series.shape[1]}", answers, lambda _: "")
+        if inputs.folder and not inputs.quick:
+            economy = fred_md(inputs.folder / "data")
+            alike = simulate(economy.shape[1], len(economy) - 1).series
+            for name, series in (("FRED-MD", economy), ("a simulation of its size", alike)):
+                yield from _rows(name, {"JGSE": run("JGSE", series=series)}, lambda _: "")
 
     print_table("The default, tuned fit", [*_HEADER[:-1], "F1"], rows())
 

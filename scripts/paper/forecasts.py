@@ -192,5 +192,10 @@ def _data_sets(data: Path) -> Iterator[tuple[str, np.ndarray]]:
         yield "S&P 500 returns", np.asarray(clipped_returns(data / "sp500"))[:, ::15]
     for path in sorted(data.glob("series/*.csv")):
         yield path.stem, pd.read_csv(path).to_numpy()
+    yield "FRED-MD", fred_md(data)
+
+
+def fred_md(data: Path) -> np.ndarray:
+    """Return the columns that are complete from 1960 to 2000, after their own transforms."""
     fred = read_series(data / "fred" / "fred_md.csv", transform="fred")
-    yield "FRED-MD", fred.loc["1960":"2000"].dropna(axis=1).to_numpy()
+    return fred.loc["1960":"2000"].dropna(axis=1).to_numpy()

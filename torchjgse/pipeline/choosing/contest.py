@@ -1,7 +1,9 @@
 """Decide the shape of the penalty, where the user left it open."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 from torchjgse.pipeline.choosing import criteria
 from torchjgse.pipeline.choosing.folds import deviance, forecast_error
@@ -68,11 +70,10 @@ def _for_graphs(trials: Trials) -> Verdict:
     if _is_nearly_singular(trials):
         reason = "some nodes' noise nearly follows from the others', which would mislead B"
         return _own(trials, reason)
-    searches = _explore_joint(trials)
     if trials.n < FEWEST_FOR_FOLDS:
         reason = "The penalty is adaptive: there are too few pairs to test another."
-        return Verdict("adaptive", searches["adaptive"], decided(reason))
-    _ = trials.quarters  # Posed once, before threads ask for them.
+        return Verdict("adaptive", _explore_joint(trials)["adaptive"], decided(reason))
+    searches = _explore_joint(trials, lambda: trials.quarters)
     refits = trials.map(lambda own: _refit(trials, own, searches[own].best.levels), list(searches))
     fits, winner = dict(zip(searches, refits, strict=True)), "adaptive"
     reason = "which suits few distinct edges: on held-out rows, no other was clearly better"
@@ -186,10 +187,15 @@ def _minnesota(trials: Trials) -> Verdict:
     return Verdict(penalty, search, decided(reason))
 
 
-def _explore_joint(trials: Trials) -> dict[str, LevelSearch]:
-    """Search adaptive and, at one lag, l1. At more, l1 spreads each drive over several lags."""
-    penalties = ["adaptive", "l1"] if trials.candidates.source.lags == 1 else ["adaptive"]
-    return dict(zip(penalties, trials.map(trials.explore, penalties), strict=True))
+def _explore_joint(trials: Trials, *meanwhile: Callable[[], Any]) -> dict[str, LevelSearch]:
+    """Search adaptive and, at one lag, l1. At more, l1 spreads each drive over several lags.
+
+    Other work that is wanted ``meanwhile`` shares the threads. The longest jobs start first.
+    """
+    one_lag = trials.candidates.source.lags == 1
+    adaptive, l1 = (partial(trials.explore, penalty) for penalty in ("adaptive", "l1"))
+    done = trials.map(lambda job: job(), [*[l1] * one_lag, *meanwhile, adaptive])
+    return {"adaptive": done[-1]} | ({"l1": done[0]} if one_lag else {})
 
 
 def _is_nearly_singular(trials: Trials) -> bool:

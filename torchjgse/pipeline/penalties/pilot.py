@@ -45,6 +45,10 @@ _PILOT_KNEE = 2.0
 """The pilot halves the penalty of an entry that lay this many standard errors from zero: the
 false entries of the rough fit mostly lie below that, and the true ones above."""
 
+_LARGE, _ROUGH = 200, 1e-2
+"""From so many nodes on these fits take much of the time, and stop at this tolerance. That is a
+tenth or so of their penalties, and they only give weights and starts."""
+
 _ADAPTIVE_KNEE = 0.5
 """The same for the adaptive penalty. The pilot has few false entries, so it can be trusted more."""
 
@@ -159,4 +163,5 @@ class Pilot:
             (weight * count / posed.n**0.5).where(base.isfinite(), torch.inf)
             for weight, count, base in zip(self.relieved(last, knee), errors, bases, strict=True)
         )
-        return posed.solve(lambda_b, lambda_omega, last, **LOOSE)
+        limits = LOOSE | {"tol": _ROUGH} if posed.moments.p >= _LARGE else LOOSE
+        return posed.solve(lambda_b, lambda_omega, last, **limits)
