@@ -63,7 +63,8 @@ def middling(inputs: Inputs) -> None:
             ("random", {"sizes": p, "topology": "random"}),
             ("blocks under a factor", {"sizes": [100] * (p // 100), "factor": 0.7}),
         )
-        for strategy in ("auto", "tiled", "dense")[: 3 if p == 500 else 2]
+        for strategy in ("auto", "dense")
+        if strategy == "auto" or p == 500 or (p, name) == (1_500, "blocks")
     ]
     _report("The default from 500 to 3,000 nodes", cases, inputs)
 
