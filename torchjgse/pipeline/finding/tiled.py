@@ -126,12 +126,15 @@ def _in_blocks(
         q, decisions = work.map("sharing", choose, [1])[0]
         notes += decided(*decisions)
     share = q / within if q else None
+    # The search looked at all the pairs, so each tuned node could have had an edge to any other.
+    tuned = sum(map(len, spread))
+    slots = tuned * panel.p * panel.lags, tuned * (panel.p - 1) // 2
     return Candidates(
         source=panel,
         blocks=blocks,
         batches=[Batch(nodes, share) for nodes in _tasks(blocks, panel.device)],
         tuned_on=[Batch(part.nodes, share, unscreened=part) for part in parts],
-        slots=criteria.slots([len(block) for block in spread], panel.lags),
+        slots=slots,
         q=q,
         left_out=left_out,
         notes=notes,
