@@ -20,11 +20,12 @@ from torchjgse.model import JointGraphVAR
 from torchjgse.network import Provenance
 from torchjgse.optim import FLOG
 from torchjgse.options import check_choice, check_count
+from torchjgse.penalty_names import NAMES
 from torchjgse.pipeline.choosing.criteria import CRITERIA
 from torchjgse.pipeline.choosing.tuning import Choice, Tuner
 from torchjgse.pipeline.finding import dense
 from torchjgse.pipeline.finding.candidates import Candidates
-from torchjgse.pipeline.penalties.shapes import PENALTIES
+from torchjgse.pipeline.penalties.shapes import shape_of
 from torchjgse.pipeline.penalties.subnetworks import Subnetworks
 from torchjgse.pipeline.settings import Settings
 from torchjgse.solvers.joint import forbid, intercept_of
@@ -88,7 +89,7 @@ class Tuned:
         "own" and "minnesota" fit B before Omega. `tune` left their B in the model, and this turns
         its ``requires_grad`` off.
         """
-        if not PENALTIES[self.penalty].joint:
+        if not shape_of(self.penalty).joint:
             model.B.requires_grad_(False)
         return FLOG(model, self.lambda_b, self.lambda_omega, penalize_diagonal=True)
 
@@ -144,7 +145,7 @@ def tune(
     penalty, criterion : str
         As in `JGSE`. SCAD and MCP come back as their tangent at the solution.
     """
-    check_choice("penalty", penalty, ("auto", *PENALTIES))
+    check_choice("penalty", penalty, NAMES)
     check_choice("criterion", criterion, ("auto", *CRITERIA))
     source = _OrderedPairs.of(x, y, model.B.device)
     if model.B.shape != (source.X.shape[1], source.p):

@@ -6,7 +6,7 @@ from pathlib import Path
 import torchjgse
 
 LAYERS = [
-    {"exceptions", "options", "files"},
+    {"exceptions", "options", "penalty_names", "files"},
     {"data"},
     {"solvers"},
     {"adjusting"},

@@ -3,6 +3,7 @@
 import argparse
 from typing import Any
 
+from torchjgse import penalty_names
 from torchjgse.cli.adjusting import add_adjusting_options, adjusting_options
 
 
@@ -25,8 +26,6 @@ def _number_or(number: type[int | float], *words: str) -> dict[str, Any]:
 def _one_of(*words: str) -> dict[str, Any]:
     return {"choices": words, "metavar": "|".join(words)}
 
-
-_SHAPES = ("l1", "adaptive", "scad", "mcp", "own", "minnesota", "own-damped", "minnesota-damped")
 
 _FLAGS: dict[str, tuple[dict[str, Any], str]] = {
     "lags": (_number_or(int, "auto"), "how many earlier rows drive a row"),
@@ -51,8 +50,8 @@ _FLAGS: dict[str, tuple[dict[str, Any], str]] = {
         "how to cut the network, or into how many parts",
     ),
     "penalty": (
-        {"choices": ("auto", *_SHAPES), "metavar": "SHAPE"},
-        "auto, l1, adaptive, scad or mcp; own and minnesota spare own lags, and may end in -damped",
+        {"choices": penalty_names.NAMES, "metavar": "SHAPE"},
+        ", ".join(penalty_names.NAMES),
     ),
     "lambda_b": (_number_or(float, "none"), "the penalty on transitions (default: none, so tuned)"),
     "lambda_omega": (

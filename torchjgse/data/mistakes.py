@@ -6,6 +6,7 @@ import numpy as np
 
 from torchjgse.data.combinations import describe_combinations
 from torchjgse.data.notes import quote_all
+from torchjgse.data.persistence import wanders
 from torchjgse.data.placeholders import describe_codes, filled_weekends, find_codes
 from torchjgse.data.scaling import column_slabs, robust_spread
 from torchjgse.data.series import CHUNK_ELEMENTS
@@ -44,8 +45,7 @@ def warn_of_mistakes(series: np.ndarray, names: np.ndarray, labelled: bool, robu
         )
     if _warn_of_placeholders(series, names):
         return  # Codes pass for jumps, and make the columns that share them look alike.
-    # The first bound is about the 5% point of the Dickey-Fuller test.
-    wandering = ((length * (1 - persistence) < 14) & (persistence > 0.9)) | (persistence > 0.995)
+    wandering = wanders(persistence, length)
     if wandering.mean() >= 0.5:
         warn(
             f"Columns {quote_names(names[wandering])} wander like price levels, which gives "

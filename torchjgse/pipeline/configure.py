@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchjgse import penalty_names
 from torchjgse.adjusting.options import as_adjust
 from torchjgse.data.blocks import as_labels
 from torchjgse.data.layout import Layout, lagged_nodes
@@ -14,7 +15,6 @@ from torchjgse.data.sample import Sample
 from torchjgse.data.scaling import ROBUST
 from torchjgse.options import check_choice, check_count, check_number
 from torchjgse.pipeline.choosing.criteria import CRITERIA
-from torchjgse.pipeline.penalties.shapes import PENALTIES
 from torchjgse.pipeline.settings import Settings
 from torchjgse.solvers.likelihood import identity_like
 from torchjgse.solvers.problem import as_penalty, precision_penalty
@@ -33,7 +33,7 @@ _LARGEST_SEED = 2**32 - 1
 
 _CHOICES: dict[str, tuple[Any, ...]] = {
     "graphs": ("joint", "transition", "dependence"),
-    "penalty": ("auto", *PENALTIES),
+    "penalty": penalty_names.NAMES,
     # The last two are what `criterion_` can be besides, and may be passed back.
     "criterion": ("auto", *CRITERIA, "validation", None),
     "incomplete": ("auto", "drop"),

@@ -11,12 +11,8 @@ from tqdm.auto import tqdm
 
 from torchjgse.adjusting.options import Adjust
 from torchjgse.files import PathLike
+from torchjgse.penalty_names import family
 from torchjgse.solvers.result import Progress
-
-
-def undamped(penalty: str) -> str:
-    """Return the shape that a damped one is tuned as, or else the shape itself."""
-    return penalty.removesuffix("-damped")
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +59,7 @@ class Settings:
         "auto" leaves l1 unscreened. It suits networks of many weak edges, and with their number
         capped by a mask, the criteria would see no cost in too little shrinkage.
         """
-        unscreened = undamped(penalty) in ("l1", "own", "minnesota")
+        unscreened = family(penalty) in ("l1", "own", "minnesota")
         return self.q is not None and not (self.q == "auto" and unscreened)
 
     @property

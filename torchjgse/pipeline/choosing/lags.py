@@ -8,10 +8,11 @@ from torch import Tensor
 
 from torchjgse.data.panel import Panel, unit_rows
 from torchjgse.data.source import SeriesSource
+from torchjgse.penalty_names import family
 from torchjgse.pipeline.choosing import criteria
 from torchjgse.pipeline.choosing.stepwise import Stepwise
 from torchjgse.pipeline.notes import Notes, decided, doubted
-from torchjgse.pipeline.settings import Settings, undamped
+from torchjgse.pipeline.settings import Settings
 
 _FEWEST_PAIRS = 10
 """Lags that would leave fewer lagged pairs, or under half of those at lag 1, are not tried."""
@@ -79,7 +80,7 @@ def choose_lags(source: SeriesSource, settings: Settings) -> tuple[int, Notes]:
 
 
 def _for_forecasts(settings: Settings) -> bool:
-    return settings.criterion == "cv" or undamped(settings.penalty) == "minnesota"
+    return settings.criterion == "cv" or family(settings.penalty) == "minnesota"
 
 
 def _with_tail(panel: Panel, shown: int, most: int) -> int:

@@ -10,6 +10,7 @@ from typing import Any
 import torch
 
 from torchjgse.data.source import Source
+from torchjgse.penalty_names import family, undamped
 from torchjgse.pipeline.caching import cached
 from torchjgse.pipeline.choosing import criteria
 from torchjgse.pipeline.choosing.folds import Fold, Span, deviance, forecast_deviance
@@ -18,7 +19,7 @@ from torchjgse.pipeline.finding.candidates import Candidates
 from torchjgse.pipeline.penalties.posed import LOOSE
 from torchjgse.pipeline.penalties.shapes import shape_of
 from torchjgse.pipeline.penalties.subnetworks import Subnetworks
-from torchjgse.pipeline.settings import Settings, undamped
+from torchjgse.pipeline.settings import Settings
 from torchjgse.solvers.likelihood import diagonal
 from torchjgse.solvers.result import Result
 from torchjgse.solvers.threads import thread_map
@@ -53,6 +54,7 @@ class Trials:
         self.n, self.size = self.parts[0].n, sum(part.moments.yy.numel() for part in self.parts)
         self.searches: list[tuple[str, str, LevelSearch]] = []
         self.folds_made: list[Fold] = []
+        self._refits: dict[tuple[Subnetworks, str, tuple[float, float]], Result] = {}
 
     @property
     def predictive(self) -> bool:
@@ -85,10 +87,10 @@ class Trials:
             return "validation"
         if self.settings.criterion != "auto":
             return self.settings.criterion
-        if undamped(penalty) == "minnesota" and self.n >= FEWEST_FOR_FOLDS:
+        if family(penalty) == "minnesota" and self.n >= FEWEST_FOR_FOLDS:
             return "cv"  # A count of edges overstates the freedom of a ridge.
         # Their shrinkage already keeps these two sparse; the others need the extension.
-        return "bic" if undamped(penalty) in ("l1", "own") else "ebic"
+        return "bic" if family(penalty) in ("l1", "own") else "ebic"
 
     def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         """Apply a function, in threads where they pay."""
@@ -106,6 +108,13 @@ class Trials:
             for level, own in zip(levels, given, strict=True)
         )
         return part.fit(penalty, (b, omega), start, **LOOSE)
+
+    def refit(self, folds: list[Fold], penalty: str, levels: tuple[float, float]) -> list[Result]:
+        """Fit each fold afresh, unless that has been done."""
+        keys = [(fold.train, penalty, levels) for fold in folds]
+        new = [key for key in keys if key not in self._refits]
+        self._refits.update(zip(new, self.map(lambda key: self.fit(*key, None), new), strict=True))
+        return [self._refits[key] for key in keys]
 
     def usual(self, penalty: str) -> tuple[float, float]:
         """Return the levels that are often about the best."""
@@ -188,4 +197,6 @@ class Trials:
         for part in self.parts:
             pairs = zip(shape.pulls(part.pilot), part.weighted(penalty), strict=True)
             tops.append(torch.stack([(a / b).abs().nan_to_num(0).amax() for a, b in pairs]))
-        return [max(top, 1e-12) * (1 + 1e-6) for top in torch.stack(tops).amax(0).tolist()]
+        # Where no edge can enter, any level would do. Other blocks or later rows need a sound one.
+        highest = zip(torch.stack(tops).amax(0).tolist(), self.usual(penalty), strict=True)
+        return [max(top or usual, 1e-12) * (1 + 1e-6) for top, usual in highest]

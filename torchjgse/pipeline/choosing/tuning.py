@@ -60,8 +60,9 @@ class Tuner:
         """Return the winner, with every candidate that was tried."""
         with self.settings.bar("Tuning", unit=" fits") as bar:
             trials = Trials(self.candidates, self.validation, self.settings, bar.update)
-            winner, first, notes, dependences = choose_shape(trials)
-            last = trials.finish(winner, first, dependences)
+            verdict = choose_shape(trials)
+            winner, first = verdict.penalty, verdict.search
+            last = trials.finish(winner, first, verdict.dependences)
         selection = [
             self._row(penalty, criterion, candidate, candidate is last.best)
             # Threads end in any order.
@@ -69,7 +70,7 @@ class Tuner:
             for candidate in search.tried.values()
         ]
         choice = Choice(winner, last.best.levels, trials.criterion(winner), selection)
-        notes = sum((fold.notes for fold in trials.folds_made), Notes()) + notes
+        notes = sum((fold.notes for fold in trials.folds_made), Notes()) + verdict.notes
         searches = [first] if first is last else [first, last]
         return replace(choice, notes=notes + _explain(searches, choice))
 

@@ -6,7 +6,9 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
+from torchjgse.data.layout import every_lag
 from torchjgse.data.moments import Moments
+from torchjgse.data.persistence import wanders
 from torchjgse.pipeline.caching import cached
 from torchjgse.solvers.joint import forbid, solve_joint
 from torchjgse.solvers.likelihood import diagonal, identity_like
@@ -37,10 +39,26 @@ class Posed:
         """The number of lagged pairs."""
         return int(self.moments.n.amax())
 
+    @cached
+    def wandering(self) -> Tensor:
+        """Which nodes wander like random walks."""
+        variances = diagonal(self.moments.xx)[..., : self.moments.p]
+        return wanders(diagonal(self.moments.xy) / variances, self.n)
+
+    @cached
+    def from_wanderers(self) -> Tensor:
+        """Where B holds the drives from those nodes."""
+        others = ~identity_like(self.base_b).bool()
+        return every_lag(self.wandering[..., None] & others, self.base_b)
+
     def within(self, mask: Tensor) -> Self:
         """Rule out the node pairs outside ``mask``."""
         base_b, base_omega = forbid(self.base_b, self.base_omega, mask)
         return replace(self, base_b=base_b, base_omega=base_omega)
+
+    def without_wanderers(self) -> Self:
+        """Rule out the drives from nodes that wander."""
+        return replace(self, base_b=self.base_b.masked_fill(self.from_wanderers, torch.inf))
 
     def without_dependences(self) -> Self:
         """Rule out every edge of Omega."""

@@ -5,6 +5,7 @@ from typing import Any
 
 import torch
 
+from torchjgse.penalty_names import SHARES, STEADY
 from torchjgse.pipeline.penalties.equationwise import Minnesota, Own
 from torchjgse.pipeline.penalties.pilot import Pilot
 from torchjgse.pipeline.penalties.posed import NOISE_FLOOR, Posed
@@ -105,11 +106,13 @@ PENALTIES: dict[str, Shape] = {
     "mcp": Concave(MCP),
     "own": Own(),
     "minnesota": Minnesota(),
-    "own-damped": Own(0.2),
-    "minnesota-damped": Minnesota(0.7),
+    "own-eased": Own(SHARES["own-eased"]),
+    "own-damped": Own(SHARES["own-damped"]),
+    "minnesota-damped": Minnesota(SHARES["minnesota-damped"]),
 }
 
 
-def shape_of(penalty: str, graphs: str) -> Shape:
+def shape_of(penalty: str, graphs: str = "joint") -> Shape:
     """Return the shape that these two options ask for."""
-    return Lasso() if (penalty, graphs) == ("l1", "transition") else PENALTIES[penalty]
+    name = penalty.removesuffix(STEADY)
+    return Lasso() if (name, graphs) == ("l1", "transition") else PENALTIES[name]

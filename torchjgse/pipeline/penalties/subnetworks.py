@@ -8,6 +8,7 @@ from torch import Tensor
 
 from torchjgse.data.blocks import gather
 from torchjgse.data.moments import Moments
+from torchjgse.penalty_names import STEADY
 from torchjgse.pipeline.penalties.pilot import Pilot
 from torchjgse.pipeline.penalties.posed import Posed
 from torchjgse.pipeline.penalties.shape import Penalties
@@ -76,7 +77,8 @@ class Subnetworks:
 
     def posed_for(self, penalty: str) -> Posed:
         """Return the problem that this shape solves: screened, unless the settings say not."""
-        return self.posed if self.settings.screens(penalty) else self.pilot.posed
+        posed = self.posed if self.settings.screens(penalty) else self.pilot.posed
+        return posed.without_wanderers() if penalty.endswith(STEADY) else posed
 
     def weighted(self, penalty: str) -> Penalties:
         """Return the per-entry penalties at level 1."""

@@ -18,6 +18,7 @@ from torchjgse.data.series import Runs
 from torchjgse.data.source import Source
 from torchjgse.exceptions import FitWarning, recording, warn
 from torchjgse.network import Coefficients, Network, Provenance
+from torchjgse.penalty_names import family
 from torchjgse.pipeline.assembly import Solution, solve
 from torchjgse.pipeline.choosing.tuning import Choice, tune
 from torchjgse.pipeline.configure import fit_to
@@ -27,7 +28,7 @@ from torchjgse.pipeline.finishing import instability, provenance_of
 from torchjgse.pipeline.notes import Notes, decided
 from torchjgse.pipeline.penalties.shapes import shape_of
 from torchjgse.pipeline.sequels.resuming import Whole, is_left_open, resume
-from torchjgse.pipeline.settings import Settings, undamped
+from torchjgse.pipeline.settings import Settings
 from torchjgse.pipeline.work import Work
 
 MOST_REMEMBERED = 1_000
@@ -150,7 +151,7 @@ def can_retune(facts: Provenance) -> bool:
     They are not for a criterion on held-out rows, nor for "own", whose level on B may have been
     raised because the rows showed its drives to be false.
     """
-    return facts.criterion in ("bic", "ebic") and undamped(facts.penalty) != "own"
+    return facts.criterion in ("bic", "ebic") and family(facts.penalty) != "own"
 
 
 def _carried(
