@@ -10,7 +10,7 @@ from torchjgse.pipeline.choosing.caution import cautiously
 from torchjgse.pipeline.choosing.folds import Fold, forecast_error
 from torchjgse.pipeline.choosing.search import LevelSearch
 from torchjgse.pipeline.choosing.trials import FEWEST_FOR_FOLDS, Trials
-from torchjgse.pipeline.choosing.verdict import WORSE, Verdict, error, excess_error, lead
+from torchjgse.pipeline.choosing.verdict import WORSE, Verdict, error, excess_error, lead, underfit
 from torchjgse.solvers.result import Result
 
 _CLEAR_LEAD = 2
@@ -64,12 +64,12 @@ def _for_graphs(trials: Trials, ending: str) -> Verdict:
                 "it suits many weak edges, and forecast held-out rows clearly better than the "
                 f"adaptive one, by {ahead:.1f} standard errors"
             )
-    if (excess := excess_error(fits[winner], folds)) <= WORSE:
-        return Verdict(winner, searches[winner], reason)
-    reason = (
-        f"under the {winner} one, held-out rows were forecast {excess:.1%} worse than by each "
-        "node's own past"
+    excess = max(
+        excess_error(fits[winner], folds), underfit(searches[winner].best.fits, trials.parts)
     )
+    if excess <= WORSE:
+        return Verdict(winner, searches[winner], reason)
+    reason = f"the {winner} one forecast {excess:.1%} worse than each node's own past"
     return _test_dependences(trials, Verdict(own, trials.explore(own), reason))
 
 

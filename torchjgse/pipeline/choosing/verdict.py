@@ -7,6 +7,8 @@ from torchjgse.pipeline.choosing import criteria
 from torchjgse.pipeline.choosing.folds import Fold, deviance, forecast_error
 from torchjgse.pipeline.choosing.search import LevelSearch
 from torchjgse.pipeline.notes import Notes, decided, doubted
+from torchjgse.pipeline.penalties.subnetworks import Subnetworks
+from torchjgse.solvers.likelihood import diagonal
 from torchjgse.solvers.result import Result
 
 WORSE = 0.01
@@ -57,3 +59,13 @@ def excess_error(fits: list[Result], folds: list[Fold]) -> float:
     if error([fold.train.pilot.empty for fold in folds], folds) < (1 + WORSE) * alone:
         return 0.0
     return error(fits, folds) / alone - 1
+
+
+def underfit(fits: list[Result], parts: list[Subnetworks]) -> float:
+    """Return the share by which fits err more on their own rows than own lags would on new ones.
+
+    A few held-out rows can miss that. The error on new rows is Akaike's final prediction error.
+    """
+    folds = [Fold(part, part.moments, diagonal(part.moments.yy)) for part in parts]
+    n, terms = parts[0].n, parts[0].moments.lags + 1
+    return error(fits, folds) / error(fits, folds, 0) * (n - terms) / (n + terms) - 1
