@@ -42,11 +42,10 @@ def solve(candidates: Candidates, choice: Choice, settings: Settings, work: Work
     if (found := candidates.found) is not None:
         terms = found.terms(choice.penalty, settings)
         return solve_terms(found.rows, terms, candidates.blocks, choice, settings, work)
-    options = {"tol": settings.tol, "max_iter": settings.max_iter, "callback": settings.callback}
 
     def fit_piece(number: int) -> Piece:
         part = batches[number].pose(source, settings, screen=settings.screens(choice.penalty))
-        fit = part.fit(choice.penalty, choice.levels, None, **options)
+        fit = part.final(choice.penalty, choice.levels, settings.callback)
         nodes, real = part.nodes, part.moments.real
         return {
             "B": entries(fit.B, lagged_nodes(nodes, source.p, source.lags), nodes),

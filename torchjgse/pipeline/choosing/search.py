@@ -6,6 +6,10 @@ from dataclasses import dataclass
 
 from torchjgse.pipeline.choosing.criteria import Tally
 from torchjgse.solvers.result import Result
+from torchjgse.solvers.threads import thread_count, thread_map
+
+Levels = tuple[float, float]
+"""Of the penalties on B and on Omega."""
 
 Position = tuple[int, int]
 """How many lattice steps each level lies below its top, which empties its graph."""
@@ -21,7 +25,7 @@ _TOOTH = 20.0
 class Candidate:
     """A pair of levels, with its score. ``fits`` are kept only while they may serve as a start."""
 
-    levels: tuple[float, float]
+    levels: Levels
     counts: Tally
     score: float
     fits: list[Result]
@@ -53,16 +57,19 @@ class LevelSearch:
         The most halvings below a top.
     convex
         Whether a fit is the same from any start.
+    threads
+        Whether it pays to evaluate two candidates side by side.
     """
 
     def __init__(
         self,
-        evaluate: Callable[[tuple[float, float], list[Result] | None], Candidate],
+        evaluate: Callable[[Levels, list[Result] | None], Candidate],
         tops: tuple[float | None, float | None],
-        usual: tuple[float, float],
+        usual: Levels,
         resolution: int,
         depth: int,
         convex: bool = False,
+        threads: bool = False,
     ) -> None:
         self.evaluate, self.tops, self.usual, self.resolution = evaluate, tops, usual, resolution
         self.floor = depth * resolution
@@ -75,6 +82,8 @@ class LevelSearch:
         self.tried: dict[Position, Candidate] = {}
         self.position: Position = (0, 0)
         self.stride, self.warm, self.convex = resolution, True, convex
+        self.threads = threads
+        self._ahead: dict[Position, Candidate] = {}
 
     @property
     def best(self) -> Candidate:
@@ -96,8 +105,8 @@ class LevelSearch:
             self._descend()
         self._narrow((self.resolution + 1) // 2)
 
-    def refine(self) -> None:
-        """Go on to the finest stride.
+    def refine(self, afresh: Callable[[Levels], Tally]) -> None:
+        """Go on to the finest stride. ``afresh`` counts the edges of the final fit at some levels.
 
         The objective is not convex, so a chain of warm starts can end in another basin than the
         fresh start of the final fit. If it does, the search is repeated with fresh starts.
@@ -105,9 +114,8 @@ class LevelSearch:
         self._narrow(1)
         if self.convex or self.position == self.first or not self.best.eligible:
             return
-        fresh, best = self.evaluate(self.best.levels, None), self.best
-        drift = abs(fresh.counts.df - best.counts.df) / max(best.counts.df, 40)
-        if not (fresh.eligible and drift <= 0.1):
+        fresh, best = afresh(self.best.levels), self.best.counts
+        if fresh.saturated or abs(fresh.df - best.df) > 0.1 * max(best.df, 40):
             self.tried, self.warm = {}, False
             self.explore(None)
             self._narrow(1)
@@ -127,9 +135,24 @@ class LevelSearch:
         while self.position != origin:
             origin = self.position
             for b, omega in self.axes:
-                step = b * self.stride, omega * self.stride
-                if not self._walk((-step[0], -step[1]), patient):
-                    self._walk(step, patient)
+                down = b * self.stride, omega * self.stride
+                up = -down[0], -down[1]
+                # A whole halving down can take far longer, so that is not fitted on a guess.
+                self._ahead = {} if patient else self._look_ahead(up, down)
+                if not self._walk(up, patient):
+                    self._walk(down, patient)
+        self._ahead = {}
+
+    def _look_ahead(self, *steps: Position) -> dict[Position, Candidate]:
+        """Fit side by side the neighbours with which the next walks would start, if that pays.
+
+        One that no walk asks for is forgotten, so the search is the same with any threads.
+        """
+        sides = [(self.position[0] + b, self.position[1] + omega) for b, omega in steps]
+        if not self.threads or thread_count() == 1 or any(side in self.tried for side in sides):
+            return {}
+        found = thread_map(lambda side: self._evaluate(side, self.best.fits), sides)
+        return dict(zip(sides, found, strict=True))
 
     def _leap(self) -> bool:
         """Look over the hill that a graph's first edges make, from either side. Say if it helped.
@@ -198,9 +221,12 @@ class LevelSearch:
 
     def _try(self, position: Position, start: list[Result] | None) -> Candidate:
         if position not in self.tried:
-            b, omega = (self._level(axis, steps) for axis, steps in enumerate(position))
-            self.tried[position] = self.evaluate((b, omega), start if start and self.warm else None)
+            self.tried[position] = self._ahead.get(position) or self._evaluate(position, start)
         return self.tried[position]
+
+    def _evaluate(self, position: Position, start: list[Result] | None) -> Candidate:
+        b, omega = (self._level(axis, steps) for axis, steps in enumerate(position))
+        return self.evaluate((b, omega), start if start and self.warm else None)
 
     def _level(self, axis: int, steps: int) -> float:
         """The lattice hangs on the usual level, as rounding in the top must not shift it."""

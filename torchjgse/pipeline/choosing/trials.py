@@ -14,7 +14,7 @@ from torchjgse.penalty_names import family, undamped
 from torchjgse.pipeline.caching import cached
 from torchjgse.pipeline.choosing import criteria
 from torchjgse.pipeline.choosing.folds import Fold, Span, deviance, forecast_deviance
-from torchjgse.pipeline.choosing.search import Candidate, LevelSearch
+from torchjgse.pipeline.choosing.search import Candidate, Levels, LevelSearch
 from torchjgse.pipeline.finding.candidates import Candidates
 from torchjgse.pipeline.penalties.posed import LOOSE
 from torchjgse.pipeline.penalties.shapes import shape_of
@@ -52,9 +52,10 @@ class Trials:
         source = self.candidates.source
         self.parts = [batch.pose(source, self.settings) for batch in self.candidates.tuned_on]
         self.n, self.size = self.parts[0].n, sum(part.moments.yy.numel() for part in self.parts)
+        self.threads = self.parts[0].nodes.is_cpu and self.size > _WORTH_THREADS
         self.searches: list[tuple[str, str, LevelSearch]] = []
         self.folds_made: list[Fold] = []
-        self._refits: dict[tuple[Subnetworks, str, tuple[float, float]], Result] = {}
+        self._refits: dict[tuple[Subnetworks, str, Levels], Result] = {}
 
     @property
     def predictive(self) -> bool:
@@ -94,12 +95,9 @@ class Trials:
 
     def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         """Apply a function, in threads where they pay."""
-        parallel = self.parts[0].nodes.is_cpu and self.size > _WORTH_THREADS
-        return thread_map(function, items, parallel=parallel)
+        return thread_map(function, items, parallel=self.threads)
 
-    def fit(
-        self, part: Subnetworks, penalty: str, levels: tuple[float, float], start: Result | None
-    ) -> Result:
+    def fit(self, part: Subnetworks, penalty: str, levels: Levels, start: Result | None) -> Result:
         """Fit loosely. With fewer pairs the noise is larger, and the tuned levels follow it."""
         growth = math.sqrt(self.n / part.n)
         given = (self.settings.lambda_b, self.settings.lambda_omega)
@@ -109,14 +107,14 @@ class Trials:
         )
         return part.fit(penalty, (b, omega), start, **LOOSE)
 
-    def refit(self, folds: list[Fold], penalty: str, levels: tuple[float, float]) -> list[Result]:
+    def refit(self, folds: list[Fold], penalty: str, levels: Levels) -> list[Result]:
         """Fit each fold afresh, unless that has been done."""
         keys = [(fold.train, penalty, levels) for fold in folds]
         new = [key for key in keys if key not in self._refits]
         self._refits.update(zip(new, self.map(lambda key: self.fit(*key, None), new), strict=True))
         return [self._refits[key] for key in keys]
 
-    def usual(self, penalty: str) -> tuple[float, float]:
+    def usual(self, penalty: str) -> Levels:
         """Return the levels that are often about the best."""
         shape = shape_of(penalty, self.settings.graphs)
         units, errors = shape.units(self.parts[0].pilot), shape.usual_errors
@@ -135,11 +133,16 @@ class Trials:
 
     def finish(self, penalty: str, search: LevelSearch, dependences: bool) -> LevelSearch:
         """Refine what `explore` found, and return the search that holds the final levels."""
-        search.refine()
+
+        def afresh(levels: Levels) -> criteria.Tally:
+            fits = self.map(lambda part: part.final(penalty, levels), self.parts)
+            return criteria.tally([part.moments for part in self.parts], fits)
+
+        search.refine(afresh)
         if dependences and self.settings.tuned[1] and search.tops[1] is None:
             fixed = search.best.levels
             search = self._search(penalty, self.criterion(penalty), (False, True), fixed)
-            search.refine()
+            search.refine(afresh)
         return search
 
     def _cut(self, shares: Sequence[float], train_after: bool) -> list[Fold]:
@@ -151,7 +154,7 @@ class Trials:
         return folds
 
     def _search(
-        self, penalty: str, criterion: str, tuned: tuple[bool, bool], fixed: tuple[float, float]
+        self, penalty: str, criterion: str, tuned: tuple[bool, bool], fixed: Levels
     ) -> LevelSearch:
         """Explore the levels that are ``tuned``, with the others ``fixed``."""
         shape = shape_of(penalty, self.settings.graphs)
@@ -163,7 +166,7 @@ class Trials:
         evaluate = partial(self._evaluate, penalty, criterion, parts)
         depth = round(math.log2(self.n)) + _EXTRA_HALVINGS
         lattice = (b[0], omega[0]), (b[1], omega[1]), self.settings.resolution, depth
-        search = LevelSearch(evaluate, *lattice, convex=not shape.joint)
+        search = LevelSearch(evaluate, *lattice, not shape.joint, self.threads and len(parts) == 1)
         search.explore([part.pilot.empty for part in parts] if shape.joint else None)
         self.searches.append((penalty, criterion, search))
         return search
@@ -173,7 +176,7 @@ class Trials:
         penalty: str,
         criterion: str,
         parts: list[Subnetworks],
-        levels: tuple[float, float],
+        levels: Levels,
         starts: list[Result] | None,
     ) -> Candidate:
         jobs = list(zip_longest(parts, starts or []))

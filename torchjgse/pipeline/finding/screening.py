@@ -15,8 +15,12 @@ from torchjgse.solvers.groups import linked
 SMALL_NETWORK = 30
 """With fewer nodes, "auto" neither screens nor cuts: there is nothing to gain."""
 
-STEPS, TOLERANCE = 30, 1e-4
+_STEPS, _TOLERANCE = 30, 1e-4
 """GIST only has to find the pattern, and from a rough fit that takes few steps."""
+
+_LARGE, _PROBE, _SETTLED = 200, 4, 1e-3
+"""With so many nodes and an automatic q, GIST stops if so many steps after its first exchange less
+than this share of its pairs. That happens under a common factor, and it then stays so."""
 
 _MOST_KEPT = 0.5
 """Screening that keeps more of the node pairs than this would save little."""
@@ -54,5 +58,15 @@ def screen(part: Subnetworks, q: float) -> tuple[Tensor, Tensor]:
     model.B.requires_grad_(settings.graphs != "dependence")
     model.Omega.requires_grad_(settings.graphs != "transition")
     optimizer = GIST(model, q, phi=settings.phi)
-    optimizer.solve(part.moments, tol=TOLERANCE, max_iter=STEPS, warn=False)
+
+    def advance(steps: int) -> Tensor:
+        optimizer.solve(part.moments, tol=_TOLERANCE, max_iter=steps, warn=False)
+        return optimizer.mask
+
+    if settings.q != "auto" or part.moments.p < _LARGE:
+        advance(_STEPS)
+    else:
+        first, later = advance(1), advance(_PROBE)
+        if bool((later & ~first).sum() > _SETTLED * first.sum()):
+            advance(_STEPS - 1 - _PROBE)
     return optimizer.mask, model.jag(settings.phi)

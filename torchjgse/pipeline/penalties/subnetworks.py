@@ -15,7 +15,7 @@ from torchjgse.pipeline.penalties.shape import Penalties
 from torchjgse.pipeline.penalties.shapes import Concave, shape_of
 from torchjgse.pipeline.settings import Settings
 from torchjgse.solvers.likelihood import outer
-from torchjgse.solvers.result import Result
+from torchjgse.solvers.result import Callback, Result
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +27,9 @@ class Subnetworks:
     pilot: Pilot
     settings: Settings
     _weighted: dict[str, Penalties] = field(default_factory=dict, init=False, repr=False)
+    _finals: dict[tuple[str, tuple[float, float]], Result] = field(
+        default_factory=dict, init=False, repr=False
+    )
 
     @classmethod
     def pose(cls, nodes: Tensor, moments: Moments, settings: Settings) -> Self:
@@ -77,7 +80,7 @@ class Subnetworks:
 
     def posed_for(self, penalty: str) -> Posed:
         """Return the problem that this shape solves: screened, unless the settings say not."""
-        posed = self.posed if self.settings.screens(penalty) else self.pilot.posed
+        posed = self.posed if self._keeps_to_mask(penalty) else self.pilot.posed
         return posed.without_wanderers() if penalty.endswith(STEADY) else posed
 
     def weighted(self, penalty: str) -> Penalties:
@@ -95,6 +98,16 @@ class Subnetworks:
         penalties = weights[0] * levels[0], weights[1] * levels[1]
         return shape.solve(self.posed_for(penalty), self.pilot, penalties, start, **options)
 
+    def final(
+        self, penalty: str, levels: tuple[float, float], callback: Callback | None = None
+    ) -> Result:
+        """Fit afresh and to full tolerance. Unless a callback is to watch, that is done once."""
+        if callback is not None or (penalty, levels) not in self._finals:
+            limits = {"tol": self.settings.tol, "max_iter": self.settings.max_iter}
+            fit = self.fit(penalty, levels, None, **limits, callback=callback)
+            self._finals[penalty, levels] = fit
+        return self._finals[penalty, levels]
+
     def as_l1(self, penalty: str, levels: tuple[float, float]) -> tuple[Tensor, ...]:
         """Return both l1 penalties, and the B and Omega, from which `FLOG` reaches that `fit`.
 
@@ -103,9 +116,11 @@ class Subnetworks:
         weights, shape = self.weighted(penalty), shape_of(penalty, self.settings.graphs)
         penalties, start = (weights[0] * levels[0], weights[1] * levels[1]), shape.start(self.pilot)
         if isinstance(shape, Concave) or not shape.joint:
-            limits = {"tol": self.settings.tol, "max_iter": self.settings.max_iter}
-            start = self.fit(penalty, levels, None, **limits)
+            start = self.final(penalty, levels)
         if isinstance(shape, Concave):
             penalties = shape.tangent(start, penalties)
         lambda_omega = self.posed_for(penalty).with_diagonal(*penalties)
         return penalties[0], lambda_omega, start.B, start.precision
+
+    def _keeps_to_mask(self, penalty: str) -> bool:
+        return self.settings.screens(penalty)

@@ -16,7 +16,6 @@ from torchjgse.pipeline.choosing import criteria
 from torchjgse.pipeline.finding import dense, screening
 from torchjgse.pipeline.finding.candidates import Batch, Candidates
 from torchjgse.pipeline.finding.cutting import merge_associated
-from torchjgse.pipeline.penalties.posed import Posed
 from torchjgse.pipeline.penalties.subnetworks import Subnetworks
 from torchjgse.pipeline.settings import Settings
 from torchjgse.solvers.groups import linked
@@ -58,8 +57,8 @@ class _Resumed(Subnetworks):
 
     earlier: Coefficients
 
-    def posed_for(self, penalty: str) -> Posed:
-        return self.posed
+    def _keeps_to_mask(self, penalty: str) -> bool:
+        return True  # It holds the subnetworks too.
 
     def fit(
         self, penalty: str, levels: tuple[float, float], start: Result | None, **options: Any
