@@ -3,10 +3,13 @@
 from itertools import product
 
 import numpy as np
+import pandas as pd
 import pytest
+import torch
 
 from torchjgse import JGSE, Moments, read_series, simulate
 from torchjgse.pipeline.choosing import criteria
+from torchjgse.pipeline.finding.screening import screen
 from torchjgse.pipeline.penalties.posed import LOOSE
 from torchjgse.pipeline.penalties.subnetworks import Subnetworks
 from torchjgse.pipeline.settings import Settings
@@ -60,3 +63,27 @@ def test_the_shared_plateau_is_crossed(shared):
     fit = JGSE().fit(read_series(shared / "cases" / "search_plateau.csv"))
     assert fit.selection_["score"].min() <= 1070
     assert (fit.edges()["graph"] == "dependence").sum() > 20
+
+
+def test_threads_that_look_ahead_do_not_change_the_search():
+    series, threads, tried = simulate(50, 120, seed=1).series, torch.get_num_threads(), []
+    try:
+        for count in (1, 2):
+            torch.set_num_threads(count)
+            tried.append(JGSE(subnetworks=None).fit(series).selection_)
+    finally:
+        torch.set_num_threads(threads)
+    pd.testing.assert_frame_equal(*tried)
+
+
+def test_a_screening_that_stops_early_keeps_the_pairs_of_a_full_one():
+    generator = np.random.default_rng(0)
+    for series in (
+        simulate([100, 100], 300).series,
+        generator.standard_normal((400, 200)) + generator.standard_normal((400, 1)),
+    ):
+        moments = Moments.from_series((series - series.mean(0)) / series.std(0))
+        early, full = (
+            screen(Subnetworks.whole(moments, Settings(q=q)), 0.15)[0] for q in ("auto", 0.15)
+        )
+        assert (early & full).sum() >= 0.99 * full.sum()

@@ -96,12 +96,14 @@ def test_a_ruled_out_own_lag_stays_out_and_units_do_not_matter(penalty):
     np.testing.assert_allclose(raw.transition_, fit.transition_, atol=2e-3)
 
 
-@pytest.mark.parametrize(("penalty", "share"), [("own", 0.2), ("minnesota", 0.7)])
+@pytest.mark.parametrize(
+    ("penalty", "share"), [("own-damped", 0.2), ("own-eased", 0.7), ("minnesota-damped", 0.7)]
+)
 def test_a_damped_shape_keeps_a_share_of_each_drive(penalty, share):
     series, given = sparse_var(6, 300, 1, seed=1)[0], {"lambda_b": 0.1, "lambda_omega": 0.1}
     full, damped = (
         JGSE(penalty=name, tol=1e-8, **given).fit(series).transition_[~np.eye(6, dtype=bool)]
-        for name in (penalty, f"{penalty}-damped")
+        for name in (penalty.split("-")[0], penalty)
     )
     assert full.any()
     np.testing.assert_allclose(damped, share * full, atol=1e-6)
@@ -145,6 +147,17 @@ def test_true_drives_stay_beside_a_long_memory():
     series = noisy_levels(0)
     series[1:, 1] += 0.4 * series[:-1, 0]
     assert JGSE(**PLAIN).fit(series).transition_[1, 0] > 0.2
+
+
+@pytest.mark.filterwarnings("ignore::torchjgse.FitWarning")
+def test_own_lags_are_kept_though_the_one_held_out_quarter_cannot_speak_for_them():
+    generator = np.random.default_rng(0)
+    factor = recursion({1: 0.8}, generator.standard_normal((80, 1)))
+    factor[60:] = 0.5 * generator.standard_normal((20, 1))
+    series = standardized(factor + 0.7 * generator.standard_normal((80, 150)))
+    fit = JGSE(**PLAIN).fit(series)
+    alone = held_out_error(series, 1, *autoregression(series, 1))
+    assert held_out_error(series, 1, fit.transition_.T, fit.intercept_) <= 1.02 * alone
 
 
 def test_series_that_nearly_follow_from_others_are_fitted_in_few_candidates():
