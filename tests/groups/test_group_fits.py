@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from measure_subjects import pooled_fit, stacked
 from simulated_subjects import Truth, draw_series, draw_subjects, errors
-from torchjgse import JGSE, Adjust, ConvergenceWarning, GroupJGSE, analysis
+from torchjgse import JGSE, Adjust, ConvergenceWarning, FitWarning, GroupJGSE, analysis
 from torchjgse.groups import pooling, posterior, prior, sweeps
 from torchjgse.groups.subjects import Subjects
 
@@ -167,3 +167,15 @@ def test_running_out_of_sweeps_is_reported(monkeypatch):
     with pytest.warns(ConvergenceWarning, match="still changing"):
         group = GroupJGSE().fit(draw_subjects("few changes", 6, 4, 80, 15).series)
     assert not group.converged_ and "still changing" in group.warnings_[0]
+
+
+@pytest.mark.parametrize("cause", ["season of period 7", "common factor"])
+def test_a_common_cause_is_warned_of_until_it_is_adjusted_for(cause):
+    generator = np.random.default_rng(0)
+    series = draw_subjects("few changes", 16, 8, 140, 3).series
+    week = np.sin(2 * np.pi * np.arange(series.shape[1]) / 7)[:, None]
+    common = week if "season" in cause else generator.standard_normal((*series.shape[:2], 1))
+    series = series + common * generator.uniform(1, 2, 16)
+    with pytest.warns(FitWarning, match=f"{cause}.*adjust='auto'"):
+        GroupJGSE().fit(series)
+    assert not GroupJGSE(adjust="auto").fit(series).warnings_

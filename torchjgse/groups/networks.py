@@ -58,6 +58,8 @@ def fit_networks(
             own = others[number].for_subject(runs, inputs=given)
             pairs = len(complete_pairs(join_runs(runs.values), shared.lags))
             networks[name] = replace(own, provenance=replace(facts, n_pairs=pairs))
+        sound = (pooled.products.n >= FEW_PAIRS).cpu().numpy() & (subjects.ranges > 0).all(1)
+        pooling.warn_of_unadjusted(subjects.only(np.flatnonzero(sound).tolist()), options, shared)
         _warn_of_results(found, networks)
 
     pairs, decisions = (shared.provenance or facts).n_pairs, _decisions(pooled.network, found)

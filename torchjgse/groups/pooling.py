@@ -17,10 +17,13 @@ from torchjgse.adjusting.options import Adjust, as_adjust
 from torchjgse.adjusting.panel import AdjustedPanel
 from torchjgse.data.memory import require_memory
 from torchjgse.estimator import JGSE
+from torchjgse.exceptions import FitWarning, recording, warn
 from torchjgse.groups.products import Products
 from torchjgse.groups.subjects import Subjects
 from torchjgse.network import Coefficients, Network
-from torchjgse.pipeline.configure import check_options, find_device, place
+from torchjgse.pipeline.adjustment.survey import Survey
+from torchjgse.pipeline.configure import check_options, find_device, fit_to, place
+from torchjgse.pipeline.preparing import prepare
 
 MOST_PREDICTORS = 500
 """Of nodes times lags. Every subject has dense matrices, and a sweep's work grows as the cube."""
@@ -99,6 +102,19 @@ def pool(subjects: Subjects, options: dict[str, Any], device: torch.device) -> P
     panel = network.panel(runs, inputs=inputs)
     assert isinstance(panel, AdjustedPanel)
     return Pooled(subjects, network, panel, Products.of(subjects, panel, device))
+
+
+def warn_of_unadjusted(subjects: Subjects, options: dict[str, Any], shared: Network) -> None:
+    """Warn of seasons, a trend or a factor, unless the user said what to adjust for."""
+    if options["adjust"] is not None or not subjects.names:
+        return
+    runs, inputs = subjects.together()
+    settings = check_options(JGSE(**options | {"lags": shared.lags, "device": "cpu"}).get_params())
+    with recording(silent=True):  # The pooled fit has said what it found in the series.
+        sample = prepare(runs, inputs, settings)
+        notes = Survey.of(sample, fit_to(settings, sample)).suspicions(shared, by_subject=True)
+    for message in notes.warnings:
+        warn(message, FitWarning)
 
 
 def _end_to_end(panels: list[AdjustedPanel]) -> AdjustedPanel:

@@ -92,6 +92,12 @@ class Subjects:
                 "describe the subject and not the moment; drop them."
             )
 
+    def only(self, numbers: Sequence[int]) -> Self:
+        """Keep the subjects with these numbers."""
+        names, parts = ([own[number] for number in numbers] for own in (self.names, self.parts))
+        inputs = self.inputs and [self.inputs[number] for number in numbers]
+        return replace(self, names=names, parts=parts, inputs=inputs)
+
     def one(self, number: int) -> tuple[Runs, Given | None]:
         """Return a subject's runs, labelled with their number, and their inputs."""
         runs = self.parts[number]

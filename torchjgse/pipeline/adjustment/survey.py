@@ -89,15 +89,19 @@ class Survey:
             "with one fewer. The graphs show the links that remain."
         )
 
-    def suspicions(self, network: Network) -> Notes:
-        """Warn of all that the fitted network should have been adjusted for, and was not."""
+    def suspicions(self, network: Network, by_subject: bool = False) -> Notes:
+        """Warn of all that the fitted network should have been adjusted for, and was not.
+
+        A fit ``by_subject`` allows for levels, and for noises whose sizes pass for heavy tails.
+        """
         wish, given = as_adjust("auto"), self.settings.adjust
         assert wish is not None and given is None
-        found = self.find_terms(wish)
-        signs = [describe(name) for name in found.shares if _is_used(name, found)]
+        found = self.find_terms(replace(wish, levels=True) if by_subject else wish)
+        names = [name for name in found.shares if not (by_subject and name == "levels")]
+        signs = [describe(name) for name in names if _is_used(name, found)]
         if self._misses_a_factor(found, network):
             signs.append("a common factor")
-        if (tails := fit_tails(self._distances(network))).heavy():
+        if not by_subject and (tails := fit_tails(self._distances(network))).heavy():
             signs.append(f"heavy tails ({tails.degrees:.2g} degrees of freedom)")
         if not signs:
             return Notes()

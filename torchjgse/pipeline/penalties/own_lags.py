@@ -78,8 +78,9 @@ class OwnLags:
         gram, whole = gram.movedim(-1, -3) * both, diagonal(moments.yy)[..., None]
 
         # All the priors at once, along a dimension that follows that of the nodes.
-        kept = (both | identity_like(gram).bool())[..., None, :, :]
-        ridges = _precisions(gram) / n * kept
+        ridges = _precisions(gram) / n
+        if not bool(both.all()):  # Only then do the nodes' priors differ.
+            ridges = ridges * (both | identity_like(gram).bool())[..., None, :, :]
         factor = torch.linalg.cholesky(gram[..., None, :, :] + whole[..., None, None] * ridges)
         root = torch.linalg.solve_triangular(factor, identity_like(gram), upper=False)
         explained = root @ self._own(moments.xy)[..., None, :, None]
@@ -90,7 +91,8 @@ class OwnLags:
         for _ in range(_POOLING_ROUNDS):
             counts = (shares * moments.real[..., None]).sum(-2, keepdim=True) + _SPARE_NODES
             shares = (evidences + counts.log()).softmax(-1)
-        return (shares[..., None, None] * (root.mT @ root)).sum(-3)
+        stacked = root.mul_(shares.sqrt()[..., None, None]).flatten(-3, -2)
+        return stacked.mT @ stacked
 
 
 def _precisions(like: Tensor) -> Tensor:
