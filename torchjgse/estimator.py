@@ -42,7 +42,7 @@ class JGSE(BaseEstimator):
         Both graphs, B alone (the paper's sGTG), or Omega alone (sCDG).
     penalty : {"auto", "l1", "adaptive", "scad", "mcp", "own", "minnesota"}
         "auto" lets held-out rows choose; with a lambda given it is l1. "own" and "minnesota" spare
-        a node's own lags, and fit B before Omega. Either may end in "-damped".
+        a node's own lags, and fit B before Omega. The manual has variants of them.
     lambda_b, lambda_omega : None, float or matrix
         None is tuned. They apply to the standardised series, as in `FLOG`. A matrix has the shape
         of B (``[i, j]`` is i driving j) or of Omega, and ``inf`` in it forbids an edge.
