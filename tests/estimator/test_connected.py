@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy.signal
 import scipy.sparse
 import torch
 
+from paper.forecasts import autoregression, held_out_error
 from torchjgse import JGSE, Network, graphical_lasso, metrics, simulate
 from torchjgse.data import spectra
 from torchjgse.data.panel import unit_rows
@@ -184,3 +186,30 @@ def test_an_indefinite_omega_is_refused_on_loading(fit, tmp_path, monkeypatch, m
     replace(fit.network_, standardized=replace(scaled, Omega=Omega)).save(tmp_path / "model.pt")
     with pytest.raises(ValueError, match="not positive definite"):
         Network.load(tmp_path / "model.pt")
+
+
+@pytest.mark.parametrize("lags", [1, 2])
+def test_own_is_optimal_for_each_equation_and_finds_the_graph(lags):
+    series = (NETWORK.series - NETWORK.series.mean(0)) / NETWORK.series.std(0)
+    fit = JGSE(**SPARSE, penalty="own", lags=lags, tol=1e-6).fit(series)
+    past = np.hstack([series[lags - lag : -lag] for lag in range(1, lags + 1)])
+    errors = series[lags:] - past @ fit.transition_.T - fit.intercept_
+    np.testing.assert_allclose((errors * past[:, :100]).mean(0), 0, atol=1e-4)  # No penalty there.
+    assert fit.converged_ and metrics.edge_recovery(fit.jag_, NETWORK.jag).f1 > 0.9
+
+
+@pytest.mark.filterwarnings("ignore::torchjgse.FitWarning", "ignore::torchjgse.DataWarning")
+@pytest.mark.parametrize("seed", range(2))
+def test_a_persistent_factor_does_not_take_away_the_own_lags(seed):
+    generator = np.random.default_rng(seed)
+    factor = scipy.signal.lfilter([0.8], [1, -0.6], generator.standard_normal(400))
+    series = 2 * factor[:, None] + generator.standard_normal((400, 120))
+    series = (series - series[:100].mean(0)) / series[:100].std(0)
+    fit, joint = (JGSE(**SPARSE, penalty=name).fit(series[:100]) for name in ("auto", "adaptive"))
+    ours, theirs = (
+        held_out_error(series, 100, own.transition_.T, own.intercept_) for own in (fit, joint)
+    )
+    alone = held_out_error(series, 100, *autoregression(series[:100], 1))
+    assert fit.penalty_ == "own" and ours <= 1.02 * alone < theirs
+    used = {name: getattr(fit, f"{name}_") for name in ("q", "penalty", "lambda_b", "lambda_omega")}
+    np.testing.assert_allclose(JGSE(**SPARSE, **used).fit(series[:100]).jag_, fit.jag_)

@@ -109,7 +109,7 @@ def warn_of_unadjusted(subjects: Subjects, options: dict[str, Any], shared: Netw
     if options["adjust"] is not None or not subjects.names:
         return
     runs, inputs = subjects.together()
-    settings = check_options(JGSE(**options | {"lags": shared.lags, "device": "cpu"}).get_params())
+    settings = replace(check_options(JGSE(**options).get_params()), lags=shared.lags, device="cpu")
     with recording(silent=True):  # The pooled fit has said what it found in the series.
         sample = prepare(runs, inputs, settings)
         notes = Survey.of(sample, fit_to(settings, sample)).suspicions(shared, by_subject=True)

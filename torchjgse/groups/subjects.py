@@ -94,8 +94,8 @@ class Subjects:
 
     def only(self, numbers: Sequence[int]) -> Self:
         """Keep the subjects with these numbers."""
-        names, parts = ([own[number] for number in numbers] for own in (self.names, self.parts))
-        inputs = self.inputs and [self.inputs[number] for number in numbers]
+        names, parts = [self.names[n] for n in numbers], [self.parts[n] for n in numbers]
+        inputs = self.inputs and [self.inputs[n] for n in numbers]
         return replace(self, names=names, parts=parts, inputs=inputs)
 
     def one(self, number: int) -> tuple[Runs, Given | None]:

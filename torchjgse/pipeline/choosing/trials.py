@@ -111,7 +111,8 @@ class Trials:
         """Fit each fold afresh, unless that has been done."""
         keys = [(fold.train, penalty, levels) for fold in folds]
         new = [key for key in keys if key not in self._refits]
-        self._refits.update(zip(new, self.map(lambda key: self.fit(*key, None), new), strict=True))
+        fits = self.map(lambda key: self.fit(key[0], penalty, levels, None), new)
+        self._refits.update(zip(new, fits, strict=True))
         return [self._refits[key] for key in keys]
 
     def usual(self, penalty: str) -> Levels:

@@ -16,13 +16,14 @@ from torchjgse.pipeline.large.dependences import NOISE_FLOOR, Dependences
 from torchjgse.pipeline.large.rows import Rows, row_of_each, times, with_values
 from torchjgse.pipeline.large.terms import MOST_TERMS, base_penalties
 from torchjgse.pipeline.large.transitions import Transitions, on_device
+from torchjgse.pipeline.penalties.equationwise import Own
 from torchjgse.pipeline.penalties.posed import LOOSE
 from torchjgse.pipeline.penalties.shapes import Adaptive, Concave, Lasso, shape_of
 from torchjgse.pipeline.settings import Settings
 from torchjgse.solvers.precision_guard import full_precision
 from torchjgse.solvers.result import Callback, Progress
 
-SHAPES = ("l1", "adaptive", "scad", "mcp")
+SHAPES = ("l1", "adaptive", "scad", "mcp", "own")
 """The penalties that have a sparse form."""
 
 _SINGLE_ENOUGH = 2e-5
@@ -54,13 +55,14 @@ class Fit(NamedTuple):
 class SparseProblem:
     """Some responses, with the statistics of the entries that may be their edges.
 
-    ``drives`` is shaped like B's transpose, and ``links`` like Omega.
+    ``drives`` is shaped like B's transpose, and ``links`` like Omega. ``nodes`` are the responses.
     """
 
     rows: Rows
     drives: csr_array
     links: csr_array
     bases: Pair
+    nodes: np.ndarray
     settings: Settings
 
     @classmethod
@@ -77,7 +79,8 @@ class SparseProblem:
         bases = given[drives.data - 1], given[links.data - 1]
         drives, links = (with_values(part, terms.data[part.data - 1]) for part in (drives, links))
         rows = rows.double() if settings.tol < _SINGLE_ENOUGH else rows
-        return cls(rows, drives, links, bases, settings)
+        nodes = np.arange(terms.shape[0]) if nodes is None else nodes
+        return cls(rows, drives, links, bases, nodes, settings)
 
     @cached
     def pilot(self) -> Fit:
@@ -85,6 +88,11 @@ class SparseProblem:
         start = on_device(np.zeros(self.drives.nnz), self.rows)
         identity = scipy.sparse.eye_array(self.links.shape[0], format="csr")
         return self.fit("adaptive", (0, 0), Fit(start, identity, np.empty(0), False), **LOOSE)
+
+    @cached
+    def persistence(self) -> np.ndarray:
+        """Each response's correlation with its last value."""
+        return (self._last * self.rows.present).sum(1).double().cpu().numpy()
 
     def fit(
         self,
@@ -96,14 +104,15 @@ class SparseProblem:
         callback: Callback | None = None,
     ) -> Fit:
         """Take turns on B and Omega, until B is optimal for the Omega of its own residuals."""
-        plain = isinstance(shape_of(penalty, self.settings.graphs), Lasso)
         fit = (start or self.pilot)._replace(shrinkage=np.ones(self.links.nnz), converged=False)
-        # The paper's sGTG holds Omega at the identity, on the scale of the panel.
-        held = csr_array(scipy.sparse.diags_array(self.rows.deviation_y**2))
+        held = self._held(penalty)
         steps, penalties = 0, self._penalties(penalty, levels, fit)
         with full_precision(self.rows.device):
             while not fit.converged and steps < max_iter:
-                lambda_b, Omega = on_device(penalties[0], self.rows), held if plain else fit.Omega
+                lambda_b, Omega = (
+                    on_device(penalties[0], self.rows),
+                    fit.Omega if held is None else held,
+                )
                 B, gap, taken = self._transitions.solve(
                     fit.B, Omega, lambda_b, tol, max_iter - steps
                 )
@@ -129,6 +138,18 @@ class SparseProblem:
         squares = float((times(Omega, residuals) * residuals).sum(1).double().sum())
         return squares + offset @ Omega @ offset - spectra.log_determinant(Omega)
 
+    def excess_error(self, fit: Fit) -> float:
+        """Return the share by which a fit would err more than AR(1) on new rows, by Mallows' Cp."""
+        error = float(self._transitions.residuals(fit.B).square().sum()) / self._own_noise.sum()
+        terms, n = int(fit.B.count_nonzero()) / len(self.nodes), self.rows.n
+        return error * (n + 2 * terms) / (n + 2) - 1
+
+    def overlooked(self, fit: Fit) -> float:
+        """Return the share of a fit's error that own last values would explain on new rows."""
+        residuals = self._transitions.residuals(fit.B)
+        explained = (self._last * residuals).sum(1).square().sum() / residuals.square().sum()
+        return float(explained) - 2 / self.rows.n
+
     def coefficients(self, fit: Fit, blocks: np.ndarray) -> Coefficients:
         """Return the network on the scale of the panel."""
         A, Omega, intercept = self._standardized(fit)
@@ -143,6 +164,22 @@ class SparseProblem:
     def _dependences(self) -> Dependences:
         most = min(2 * MOST_TERMS, max(self.rows.n // 2, 1))
         return Dependences(self.links, most, self.rows.device)
+
+    @property
+    def _last(self) -> Tensor:
+        return self.rows.past[on_device(self.nodes, self.rows)]
+
+    @cached
+    def _own_noise(self) -> np.ndarray:
+        """What each response's last value leaves of it."""
+        return (1 - self.persistence**2).clip(NOISE_FLOOR)
+
+    def _held(self, penalty: str) -> csr_array | None:
+        """Return the diagonal Omega under which this shape fits B, or None if it fits both."""
+        shape = shape_of(penalty, self.settings.graphs)
+        if isinstance(shape, Lasso):  # The paper's sGTG has the identity, on the panel's scale.
+            return csr_array(scipy.sparse.diags_array(self.rows.deviation_y**2))
+        return None if shape.joint else csr_array(scipy.sparse.diags_array(1 / self._own_noise))
 
     @cached
     def _units(self) -> Pair:
@@ -183,6 +220,13 @@ class SparseProblem:
         )
         return b, omega
 
+    @cached
+    def _sparing(self) -> Pair:
+        """The weights of "own": mildly adaptive on B, and none on a node's own last value."""
+        targets, drives = row_of_each(self.drives), self.drives
+        spread = (drives.indices != self.nodes[targets]) / np.sqrt(self._own_noise[targets])
+        return spread / (1 + np.sqrt(drives.data) / Own.knee), self._adaptive[1]
+
     def _penalties(self, penalty: str, levels: tuple[float, float], fit: Fit) -> Pair:
         """Return the l1 penalties at ``fit``, on the scale of the rows."""
         shape, penalties = shape_of(penalty, self.settings.graphs), []
@@ -193,8 +237,9 @@ class SparseProblem:
             if isinstance(shape, Concave):
                 size = torch.from_numpy(self._sizes(fit)[graph] * unit)
                 own = shape.rule.slope(size, torch.from_numpy(own)).numpy().clip(_LEAST_SLOPE * own)
-            adapts = isinstance(shape, Adaptive) and level > 0
-            penalties.append(own * (self._adaptive[graph] if adapts else unit))
+            if isinstance(shape, Adaptive | Own) and level > 0:
+                unit = (self._sparing if isinstance(shape, Own) else self._adaptive)[graph]
+            penalties.append(own * unit)
         return penalties[0], penalties[1]
 
     def _progress(self, fit: Fit, penalties: Pair, steps: int) -> Progress:

@@ -1,16 +1,18 @@
 """Choose the shape and the levels of the penalties for a network that is not cut."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from torchjgse.data.panel import Panel
+from torchjgse.data.persistence import wanders
 from torchjgse.pipeline.caching import cached
 from torchjgse.pipeline.choosing import criteria
 from torchjgse.pipeline.choosing.tuning import Choice
+from torchjgse.pipeline.choosing.verdict import WORSE
 from torchjgse.pipeline.large.fitting import Fit, SparseProblem
 from torchjgse.pipeline.large.rows import Rows
 from torchjgse.pipeline.large.search import search
@@ -26,7 +28,7 @@ _TUNING_NODES = 3_000
 _TRAINING_SHARE = 0.75
 _FEWEST_FOR_A_FOLD = 14
 
-_USUAL_ERRORS = {"l1": 2.0, "adaptive": 1.0, "scad": 2.0, "mcp": 2.0}
+_USUAL_ERRORS = {"l1": 2.0, "adaptive": 1.0, "scad": 2.0, "mcp": 2.0, "own": 4.0}
 """Where each shape's search starts, in standard errors."""
 
 _HALVINGS = (-3, 6)
@@ -36,7 +38,8 @@ lower levels all give much the same fit."""
 _LEAST_GAIN = 1e-3
 """In deviance per node. Less is within the tolerance of the fits."""
 
-Levels = tuple[float, float]
+_STRONG_DRIVES = 0.2
+"""A joint fit that takes this share off the error of AR(1) is kept, whatever its faults."""
 
 
 @dataclass(eq=False)
@@ -47,6 +50,7 @@ class Tuner:
     found: Found
     validation: Panel | None
     settings: Settings
+    _posed: dict[tuple[Found, str], SparseProblem] = field(default_factory=dict, init=False)
 
     def choose(self) -> Choice:
         """Return the best, with every candidate that was tried."""
@@ -54,6 +58,8 @@ class Tuner:
         reason = "The penalty is adaptive: only held-out rows could speak for l1."
         if contested := self._criterion("adaptive") in ("cv", "validation"):
             reason = "The {} penalty had the better held-out score."
+        elif len(penalties) > 1 and (fault := self._fault_of_adaptive()):
+            penalties, reason = ["own", *penalties], f"The penalty is own: {fault}."
         tried = [row for name in penalties[: None if contested else 1] for row in self._walk(name)]
         best = min(tried, key=lambda row: (not row["chosen"], row["score"]))
         for row in tried:
@@ -66,6 +72,35 @@ class Tuner:
         )
         b, omega = (1.0 if math.isnan(x) else x for x in (best["lambda_b"], best["lambda_omega"]))
         return Choice(penalty, (b, omega), criterion, tried, notes)
+
+    def _fault_of_adaptive(self) -> str | None:
+        """Say what is wrong with the joint fit at its usual levels, if anything is.
+
+        Under a persistent factor, Omega can take from B all that the nodes' own pasts explain.
+        """
+        if self.settings.graphs != "joint":
+            return None
+        problem, usual = self._pose(self.found, "adaptive"), self._usual("adaptive")
+        if wanders(problem.persistence, self.panel.n).mean() >= 0.5:
+            return "most nodes wander, and a penalty on own lags would pull them to their means"
+        fit = problem.fit("adaptive", (usual, usual), None, **LOOSE)
+        if problem.excess_error(fit) < -_STRONG_DRIVES:
+            return None
+        if not fit.converged:
+            return "the adaptive one did not converge, as when some noise follows from the rest"
+        if (share := problem.overlooked(fit)) > WORSE:
+            return f"each node's own past explained {share:.1%} of the adaptive one's errors"
+        return None
+
+    def _pose(self, found: Found, penalty: str) -> SparseProblem:
+        if (found, penalty) not in self._posed:
+            terms = found.terms(penalty, self.settings)
+            problem = SparseProblem.pose(found.rows, terms, self.settings, self._nodes)
+            self._posed[found, penalty] = problem
+        return self._posed[found, penalty]
+
+    def _usual(self, penalty: str) -> float:
+        return _USUAL_ERRORS[penalty] / math.sqrt(self.panel.n)
 
     def _criterion(self, penalty: str) -> str:
         if self.validation is not None:
@@ -99,9 +134,7 @@ class Tuner:
         if self.validation is not None:
             test = Rows.between(self.validation, 0, self.validation.n)
         test = test and test.responses(self._nodes)
-        terms = found.terms(penalty, settings)
-        problem = SparseProblem.pose(found.rows, terms, settings, self._nodes)
-        usual = _USUAL_ERRORS[penalty] / math.sqrt(self.panel.n)
+        problem, usual = self._pose(found, penalty), self._usual(penalty)
         growth = math.sqrt(self.panel.n / found.rows.n)  # With fewer pairs the noise is larger.
         tried: dict[tuple[int, ...], dict[str, Any]] = {}
 

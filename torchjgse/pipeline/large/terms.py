@@ -42,6 +42,8 @@ class Found:
         """Return the candidates for a shape of penalty. l1 suits weak edges, and so gets more."""
         terms = mirrored(self.evidence if penalty == "l1" else self.chosen)
         terms = terms.maximum(_asked_for(terms.shape, settings))
+        if penalty == "own":  # The search drops a node's last value if others' noise stands in.
+            terms = terms.maximum(_NOMINAL * scipy.sparse.eye_array(*terms.shape, format="csr"))
         p, allowed = terms.shape[0], np.isfinite(base_penalties(terms, settings, self.rows.device))
         targets, sources = row_of_each(terms), terms.indices % p
         if self.blocks is not None:

@@ -25,10 +25,6 @@ from torchjgse.solvers.solve import solve
 _LATER_OWN_LAGS = 0.5
 """A node's own later lags are likelier than a stranger's, but few nodes need them all."""
 
-_KNEE = 4.0
-"""Only a drive this many standard errors from zero has its penalty halved. Real drives
-change over time, and forecast better if they stay somewhat shrunk."""
-
 _RIDGE = 3.0
 """At a level of one standard error, the prior expects all the other nodes' first lags together to
 explain a third of a node's variance. The usual levels are higher, and expect less."""
@@ -92,13 +88,17 @@ class Own(Equationwise):
 
     usual_errors = (4.0, 5.0)
 
+    knee = 4.0
+    """Only a drive this many standard errors from zero has its penalty halved. Real drives change
+    over time, and forecast better if they stay somewhat shrunk."""
+
     def noise(self, pilot: Pilot) -> Tensor:
         return diagonal(pilot.directed.covariance)
 
     def weighted(self, posed: Posed, pilot: Pilot) -> Penalties:
         own, lags = pilot.own.entries, _lags(posed)
         factor = (_LATER_OWN_LAGS * (lags > 1)).where(own, lags**0.25)
-        weight = _times(posed.base_b, pilot.relieved(pilot.directed, _KNEE)[0] * factor)
+        weight = _times(posed.base_b, pilot.relieved(pilot.directed, self.knee)[0] * factor)
         return weight, posed.base_omega * pilot.weights[1]
 
 
