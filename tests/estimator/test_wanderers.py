@@ -68,6 +68,13 @@ def test_the_other_nodes_keep_their_drives_and_the_advice_restores_the_rest(stra
     assert drives(JGSE(penalty="adaptive", **options).fit(series))[16:].any()
 
 
+@pytest.mark.filterwarnings("ignore:The edge tests may")
+def test_a_false_discovery_rate_does_not_bring_them_back():
+    with pytest.warns(FitWarning, match=LEFT_OUT):
+        fit = JGSE(fdr=0.1, **PLAIN).fit(mixed(1)[0])
+    assert not drives(fit)[16:].any() and np.diag(fit.transition_)[16:].all()
+
+
 def test_they_stay_out_after_loading_refitting_and_updating(tmp_path):
     series = mixed(1)[0]
     with pytest.warns(FitWarning, match=LEFT_OUT):

@@ -7,8 +7,11 @@ import scipy.sparse
 import torch
 from scipy.sparse.csgraph import connected_components
 
+from torchjgse.data.panel import Panel
+from torchjgse.data.persistence import wanders
 from torchjgse.data.source import SeriesSource
 from torchjgse.evidence import Scope, weigh
+from torchjgse.penalty_names import STEADY
 from torchjgse.pipeline.assembly import Solution
 from torchjgse.pipeline.notes import decided, doubted
 from torchjgse.pipeline.patterns import fit_pattern
@@ -19,7 +22,7 @@ Sparse: TypeAlias = scipy.sparse.csr_array
 
 
 def keep_discoveries(
-    solution: Solution, source: SeriesSource, settings: Settings, work: Work
+    solution: Solution, penalty: str, source: SeriesSource, settings: Settings, work: Work
 ) -> Solution:
     """Return the network of the edges that pass ``settings.fdr``, refitted."""
     if settings.fdr is None:
@@ -34,6 +37,9 @@ def keep_discoveries(
             (evidence.transitions, evidence.dependences), evidence.q_values(), strict=True
         )
     ]
+    if penalty.endswith(STEADY):  # The tests are misled by these drives as the criteria are.
+        sources, targets = layout.source(passed[0][0]), passed[0][1]
+        passed[0] = passed[0][:, (sources == targets) | ~_wandering(source.panel())[sources]]
     if settings.apart is not None:
         apart = settings.apart(torch.from_numpy(passed[1].T.copy()).to(source.device))
         passed[1] = passed[1][:, ~apart[:, 0, 1].cpu().numpy()]
@@ -54,6 +60,12 @@ def keep_discoveries(
     refitted = fit_pattern(source, B, upper + upper.T, blocks, settings, work)
     converged = solution.converged and refitted.converged
     return Solution(refitted.coefficients, converged, notes + refitted.notes)
+
+
+def _wandering(panel: Panel) -> np.ndarray:
+    last, present = (own - own.mean(-1, keepdim=True) for own in map(panel.at_lag, (1, 0)))
+    slopes = (last * present).sum(-1) / last.square().sum(-1)
+    return wanders(slopes, panel.n).cpu().numpy()
 
 
 def _cuts_are_given(settings: Settings) -> bool:

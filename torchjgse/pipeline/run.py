@@ -64,4 +64,4 @@ def fit_rows(
     candidates = find_candidates(source, settings, work)
     choice = tune(candidates, held_out, settings, work)
     solution = solve(candidates, choice, settings, work)
-    return candidates, choice, keep_discoveries(solution, source, settings, work)
+    return candidates, choice, keep_discoveries(solution, choice.penalty, source, settings, work)

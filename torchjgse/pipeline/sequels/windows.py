@@ -100,7 +100,8 @@ def _follow_rows(last: Network, data: Data, settings: Settings) -> Network:
         source, settings = adjusted.source, replace(settings, apart=adjusted.apart)
         start = last.standardized.select(sample.order)
         solution, facts = follow(sample, source, start, last.provenance, settings)
-        solution = keep_discoveries(solution, source, settings, Work(dict, None, False, False))
+        alone = Work(dict, None, False, False)
+        solution = keep_discoveries(solution, facts.penalty, source, settings, alone)
         network = to_network(solution, adjusted, settings)
         notes = adjusted.notes + solution.notes + instability(network)
         for message in notes.warnings:
