@@ -97,8 +97,7 @@ class Survey:
         wish, given = as_adjust("auto"), self.settings.adjust
         assert wish is not None and given is None
         found = self.find_terms(replace(wish, levels=True) if by_subject else wish)
-        names = [name for name in found.shares if not (by_subject and name == "levels")]
-        signs = [describe(name) for name in names if _is_used(name, found)]
+        signs = [describe(name) for name in found.shares if _is_used(name, found)]
         if self._misses_a_factor(found, network):
             signs.append("a common factor")
         if not by_subject and (tails := fit_tails(self._distances(network))).heavy():

@@ -109,10 +109,8 @@ class SparseProblem:
         steps, penalties = 0, self._penalties(penalty, levels, fit)
         with full_precision(self.rows.device):
             while not fit.converged and steps < max_iter:
-                lambda_b, Omega = (
-                    on_device(penalties[0], self.rows),
-                    fit.Omega if held is None else held,
-                )
+                lambda_b = on_device(penalties[0], self.rows)
+                Omega = fit.Omega if held is None else held
                 B, gap, taken = self._transitions.solve(
                     fit.B, Omega, lambda_b, tol, max_iter - steps
                 )

@@ -55,12 +55,13 @@ class Tuner:
     def choose(self) -> Choice:
         """Return the best, with every candidate that was tried."""
         penalties = self.settings.penalties
+        rivals = penalties[:1]
         reason = "The penalty is adaptive: only held-out rows could speak for l1."
-        if contested := self._criterion("adaptive") in ("cv", "validation"):
-            reason = "The {} penalty had the better held-out score."
+        if self._criterion("adaptive") in ("cv", "validation"):
+            rivals, reason = penalties, "The {} penalty had the better held-out score."
         elif len(penalties) > 1 and (fault := self._fault_of_adaptive()):
-            penalties, reason = ["own", *penalties], f"The penalty is own: {fault}."
-        tried = [row for name in penalties[: None if contested else 1] for row in self._walk(name)]
+            rivals, reason = ["own"], f"The penalty is own: {fault}."
+        tried = [row for name in rivals for row in self._walk(name)]
         best = min(tried, key=lambda row: (not row["chosen"], row["score"]))
         for row in tried:
             row["chosen"] = row is best
