@@ -160,6 +160,14 @@ def test_own_lags_are_kept_though_the_one_held_out_quarter_cannot_speak_for_them
     assert held_out_error(series, 1, fit.transition_.T, fit.intercept_) <= 1.02 * alone
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_own_fits_a_column_that_repeats_another_one_row_later(seed):
+    level = recursion({1: 0.5}, np.random.default_rng(seed).standard_normal((101, 3)))
+    series = np.c_[level[1:], level[:-1, 0]]
+    fit = JGSE(penalty="own", lambda_b=0.5, lambda_omega=0.5, lags=3, **PLAIN).fit(series)
+    assert fit.converged_ and fit.transition_[3, 0] == pytest.approx(1, abs=1e-3)
+
+
 def test_series_that_nearly_follow_from_others_are_fitted_in_few_candidates():
     fit = JGSE(**PLAIN).fit(spreads(0))
     assert fit.penalty_ == "own" and fit.converged_ and fit.selection_["converged"].all()

@@ -14,7 +14,7 @@ from torch import Tensor
 from torchjgse.data.layout import Layout
 from torchjgse.data.moments import Moments
 from torchjgse.pipeline.penalties.pilot import Pilot
-from torchjgse.pipeline.penalties.posed import Posed
+from torchjgse.pipeline.penalties.posed import NOISE_FLOOR, Posed
 from torchjgse.pipeline.penalties.shape import Penalties, Shape
 from torchjgse.solvers.joint import solve_joint, without_padding
 from torchjgse.solvers.likelihood import diagonal, identity_like, outer, residual_moments
@@ -69,6 +69,8 @@ class Equationwise(Shape):
         B, status = self.transitions(pilot, penalties[0], first, **options | {"callback": None})
         B = pilot.own.B.lerp(B, self.share)
         S = residual_moments(moments.xx, moments.xy, moments.yy, B)[1]
+        # Rounding can leave a node that is fitted exactly with a variance below zero.
+        S = S + torch.diag_embed((NOISE_FLOOR * diagonal(moments.yy) - diagonal(S)).clamp(min=0))
         penalty = posed.with_diagonal(*penalties).masked_fill(torch.diag_embed(~moments.real), 0)
         point = None if start is None else (S[..., :0, :], start.precision, start.covariance)
         fit = solve(Problem.of_covariance(S, penalty), point, **options)

@@ -81,7 +81,8 @@ class OwnLags:
         ridges = _precisions(gram) / n
         if not bool(both.all()):  # Only then do the nodes' priors differ.
             ridges = ridges * (both | identity_like(gram).bool())[..., None, :, :]
-        factor = torch.linalg.cholesky(gram[..., None, :, :] + whole[..., None, None] * ridges)
+        ridges = self._shocks(gram)[..., None, None, None] * ridges
+        factor = torch.linalg.cholesky(gram[..., None, :, :] + ridges)
         root = torch.linalg.solve_triangular(factor, identity_like(gram), upper=False)
         explained = root @ self._own(moments.xy)[..., None, :, None]
         noise = (whole - explained.square().sum((-2, -1))).maximum(NOISE_FLOOR * whole)
@@ -93,6 +94,15 @@ class OwnLags:
             shares = (evidences + counts.log()).softmax(-1)
         stacked = root.mul_(shares.sqrt()[..., None, None]).flatten(-3, -2)
         return stacked.mT @ stacked
+
+    def _shocks(self, gram: Tensor) -> Tensor:
+        """Return the noise that each node's first lag leaves, which is the unit of its ridges.
+
+        In units of its whole variance, they would erase the later lags of a smooth series.
+        """
+        moments = self.posed.moments
+        explained = (self._own(moments.xy)[..., 0] ** 2 / gram[..., 0, 0]).nan_to_num(0)
+        return (diagonal(moments.yy) - explained).maximum(NOISE_FLOOR * diagonal(moments.yy))
 
 
 def _precisions(like: Tensor) -> Tensor:
