@@ -8,7 +8,7 @@ SHARES = {"own-eased": 0.7, "own-damped": 0.2, "minnesota-damped": 0.7}
 STEADY = "-steady"
 """A name with this ending rules out the drives from nodes that wander."""
 
-_MAY_BE_STEADY = ("l1", "adaptive", "own", "own-eased", "own-damped")
+_MAY_BE_STEADY = ("l1", "adaptive", "own", "minnesota", *SHARES)
 
 NAMES = ("auto", *SHAPES, *SHARES, *(name + STEADY for name in _MAY_BE_STEADY))
 

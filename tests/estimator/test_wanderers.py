@@ -96,3 +96,32 @@ def test_drives_are_eased_only_if_they_change_over_time(fickle, penalty):
     series = np.vstack([run(B, generator.standard_normal((400, 8))) for B in periods])
     spread = series[:, 0] - series[:, 1] + 0.02 * generator.standard_normal(len(series))
     assert JGSE(**PLAIN).fit(np.c_[series, spread]).penalty_ == penalty
+
+
+@pytest.mark.parametrize("strategy", ["dense", "tiled"])
+def test_cv_forecasts_trending_levels_as_their_true_autoregressions_do(strategy):
+    shares = []
+    for seed in range(4):
+        series = walks(seed, rows=260)
+        series = (series - series[:160].mean(0)) / series[:160].std(0)
+        options = {"lags": 2, "criterion": "cv", "strategy": strategy, **PLAIN}
+        with pytest.warns(FitWarning, match="wander with a trend.*penalty='minnesota'"):
+            fit = JGSE(**options).fit(series[:160])
+        error = held_out_error(series, 160, fit.transition_.T, fit.intercept_)
+        shares.append(error / held_out_error(series, 160, *autoregression(series[:160], 2)))
+        assert np.count_nonzero(fit.transition_) == 2 * 8
+    assert np.mean(shares) <= 1.02
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_cv_keeps_the_drives_of_a_walk_that_has_no_trend(seed):
+    B = np.diag([1.0] * 4 + [0.7] * 4) + 0.3 * np.eye(8, k=4)
+    series = run(B, np.random.default_rng(seed).standard_normal((400, 8)))
+    assert np.diag(drives(JGSE(criterion="cv", **PLAIN).fit(series)), 4).min() > 0.05
+
+
+def test_minnesota_keeps_the_second_lag_of_smooth_levels():
+    steps = run(0.7 * np.eye(4), np.random.default_rng(0).standard_normal((300, 4)))
+    series = (steps + 2).cumsum(0)
+    fit = JGSE(lags=2, penalty="minnesota-steady", lambda_b=0.1, lambda_omega=0.1).fit(series)
+    np.testing.assert_allclose(fit.transition_.T, autoregression(series, 2)[0], atol=0.05)

@@ -42,6 +42,13 @@ def doubtful_wanderers(
     return nodes if _is_beyond_chance(trends) or _is_beyond_chance(memories) else nodes[:0]
 
 
+def trending_wanderers(parts: Sequence[Subnetworks]) -> Tensor:
+    """Return the nodes that wander, or none if together they show no trend."""
+    nodes = torch.cat([part.nodes[part.posed.wandering] for part in parts])
+    trends = [_trends(part.moments)[part.posed.wandering] for part in parts]
+    return nodes if _is_beyond_chance(trends) else nodes[:0]
+
+
 def _is_beyond_chance(squares: list[Tensor]) -> bool:
     """Test squared standard normal scores, by their sum."""
     count = sum(map(torch.numel, squares))
