@@ -20,6 +20,13 @@ SMALLEST_NOISE = 1e-12
 _MOST_SWEEPS = 50
 _MOST_DESCENTS = 1000
 
+_PATIENCE, _MOST_LEAPS = 10, 8
+"""Exact steps come after so many sweeps, and one more for every two entries. Each but the last
+ends where an entry reaches zero."""
+
+_JITTER = 1e-10
+"""Added to the unit curvatures in an exact step, as the predictors may outnumber the rows."""
+
 _INNER_SHARE = 0.02
 """Each lasso's tolerance, as a share of the last round's largest change."""
 
@@ -75,12 +82,63 @@ def _list_entries(vector: ndarray, scale: float, places: ndarray, values: ndarra
 
 
 @kernel
+def _solve_definite(matrix: ndarray, vector: ndarray) -> bool:
+    """Solve in place by Cholesky's method, on the lower triangle. Return whether that worked."""
+    for a in range(len(vector)):
+        row = matrix[a]
+        for b in range(a + 1):
+            other, total = matrix[b], row[b]
+            for c in range(b):
+                total -= row[c] * other[c]
+            if b == a and not total > 0:
+                return False
+            row[b] = total / other[b] if b < a else np.sqrt(total)
+        for c in range(a):
+            vector[a] -= row[c] * vector[c]
+        vector[a] /= row[a]
+    for a in range(len(vector) - 1, -1, -1):
+        vector[a] /= matrix[a, a]
+        for c in range(a):
+            vector[c] -= matrix[a, c] * vector[a]
+    return True
+
+
+@kernel
+def _leap(gram: ndarray, residual: ndarray, values: ndarray, levels: ndarray, size: int) -> bool:
+    """Go towards the minimum over the non-zero values. Return whether one reached zero before."""
+    held, step = np.empty(size, np.uint32), np.empty(size)
+    count = _list_entries(values[:size], 1.0, held, step)
+    matrix = np.empty((count, count))
+    for a in range(count):
+        i = held[a]
+        step[a] = residual[i] - (levels[i] if values[i] > 0 else -levels[i])
+        for b in range(a):
+            matrix[a, b] = gram[i * size + held[b]]
+        matrix[a, a] = 1 + _JITTER
+    if not _solve_definite(matrix, step[:count]):
+        return False
+    share, first = 1.0, -1
+    for a in range(count):
+        value = values[held[a]]
+        if value * (value + share * step[a]) < 0 and levels[held[a]] > 0:
+            share, first = -value / step[a], a
+    for a in range(count):
+        i = held[a]
+        change = -values[i] if a == first else share * step[a]
+        values[i] += change
+        for b in range(size):
+            residual[b] -= change * gram[i * size + b]
+    return first >= 0
+
+
+@kernel
 def _descend(
     gram: ndarray, residual: ndarray, values: ndarray, levels: ndarray, size: int, tol: float
 ) -> int:
     """Sweep a small lasso with unit curvatures until no coordinate moves by more than ``tol``.
 
-    Return the number of sweeps.
+    Return the number of sweeps. They crawl among collinear predictors, such as trending levels, so
+    many are followed by exact steps that cost about as much.
     """
     for sweeps in range(1, _MOST_DESCENTS + 1):
         largest = 0.0
@@ -96,6 +154,10 @@ def _descend(
                 largest = max(largest, abs(change))
         if not largest > tol:
             return sweeps
+        if sweeps % (_PATIENCE + size // 2) == 0:
+            for _ in range(_MOST_LEAPS):
+                if not _leap(gram, residual, values, levels, size):
+                    break
     return _MOST_DESCENTS
 
 

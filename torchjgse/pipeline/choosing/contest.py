@@ -8,6 +8,7 @@ from torchjgse.pipeline.choosing.forecasting import for_forecasts
 from torchjgse.pipeline.choosing.joint import explore_joint, is_nearly_singular
 from torchjgse.pipeline.choosing.trials import FEWEST_FOR_FOLDS, Trials
 from torchjgse.pipeline.choosing.verdict import WORSE, Verdict, excess_error, lead, underfit
+from torchjgse.pipeline.choosing.wanderers import most_wander
 
 _CLEAR_LEAD = 2
 """In standard errors of the held-out score: by this much a rival must beat the usual choice."""
@@ -34,7 +35,7 @@ def _for_graphs(trials: Trials, ending: str) -> Verdict:
     if is_nearly_singular(trials):
         reason = "some nodes' noise nearly follows from the others', which would mislead B"
         return Verdict(own, trials.explore(own), reason)
-    if ending == STEADY and _most_wander(trials):
+    if ending == STEADY and most_wander(trials.parts):
         reason = "most nodes wander, and a penalty on their own lags would pull them to their means"
         return Verdict(own, trials.explore(own), reason)
     if trials.n < FEWEST_FOR_FOLDS:
@@ -74,8 +75,3 @@ def _test_dependences(trials: Trials, verdict: Verdict) -> Verdict:
         "The dependences were left out: those of some rows did not hold in the others, as happens "
         f"when runs or periods differ. To have them all the same, set penalty='{own}'."
     )
-
-
-def _most_wander(trials: Trials) -> bool:
-    nodes = sum(int(part.moments.real.sum()) for part in trials.parts)
-    return 2 * sum(int(part.posed.wandering.sum()) for part in trials.parts) >= nodes

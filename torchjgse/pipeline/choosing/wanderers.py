@@ -42,6 +42,12 @@ def doubtful_wanderers(
     return nodes if _is_beyond_chance(trends) or _is_beyond_chance(memories) else nodes[:0]
 
 
+def most_wander(parts: Sequence[Subnetworks]) -> bool:
+    """Return whether at least half of the nodes wander."""
+    nodes = sum(int(part.moments.real.sum()) for part in parts)
+    return 2 * sum(int(part.posed.wandering.sum()) for part in parts) >= nodes
+
+
 def trending_wanderers(parts: Sequence[Subnetworks]) -> Tensor:
     """Return the nodes that wander, or none if together they show no trend."""
     nodes = torch.cat([part.nodes[part.posed.wandering] for part in parts])
