@@ -99,3 +99,13 @@ def test_bad_input_is_named():
     }.items():
         with pytest.raises(ValueError, match=message):
             mistake()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_kernels_reach_the_optimum_among_trending_levels_in_few_rounds(seed):
+    levels = (np.random.default_rng(seed).standard_normal((200, 8)) + 1).cumsum(0)
+    levels /= levels.std(0)
+    moments = Moments.from_series(torch.tensor(levels), 3)
+    result = joint_lasso(moments, 0.05, 0.05, backend="numba", max_iter=200)
+    B, Omega = array(result.B), array(result.precision)
+    assert flog_violation(*pairs(levels, 3), B, Omega, 0.05, omega_penalty(0.05, 8)) < 1e-7
