@@ -11,6 +11,9 @@ from torchjgse.pipeline.choosing.wanderers import trending_wanderers
 _OUT_OF_REACH = 0.03
 """A sparse fit that errs this much more at its usual levels is not worth a search."""
 
+_TIE = 0.001
+"""Loose fits cannot tell errors apart that differ by a smaller share."""
+
 
 def for_forecasts(trials: Trials) -> Verdict:
     """Take the sparse shape with the best held-out score, unless minnesota errs less."""
@@ -24,11 +27,9 @@ def for_forecasts(trials: Trials) -> Verdict:
             "fail once it changes. Take their differences. To have the drives all the same, set "
             "penalty='minnesota'."
         )
-    # A joint fit penalises the own lags, which pulls nodes that wander to their means.
     wander = any(bool(part.posed.wandering.any()) for part in trials.parts)
-    reason = "ridges on all the lags forecast the held-out rows best"
-    ridges = [_minnesota(trials, ending, reason) for ending in [STEADY] * wander + [""]]
-    rival = min(ridges, key=lambda verdict: _best_error(trials, verdict.search))
+    rival = _best_ridge(trials, wander)
+    # A joint fit penalises the own lags, which pulls nodes that wander to their means.
     least, first = _best_error(trials, rival.search), "own" if wander else "adaptive"
     usual = trials.refit(trials.held_out, first, trials.usual(first))
     if error(usual, trials.held_out) > (1 + _OUT_OF_REACH) * least:
@@ -41,6 +42,19 @@ def _sparse(trials: Trials, joint: bool) -> Verdict:
     searches = explore_joint(trials) if joint else {"own": trials.explore("own")}
     winner = min(searches, key=lambda penalty: searches[penalty].best.score)
     return Verdict(winner, searches[winner], "it had the best held-out score")
+
+
+def _best_ridge(trials: Trials, wander: bool) -> Verdict:
+    """Take minnesota, without the drives from nodes that wander if it does as well so."""
+    reason = "ridges on all the lags forecast the held-out rows best"
+    plain = _minnesota(trials, "", reason)
+    if not wander:
+        return plain
+    glance = trials.refit(trials.held_out, "minnesota" + STEADY, plain.search.best.levels)
+    if error(glance, trials.held_out) > _best_error(trials, plain.search) * (1 + _TIE):
+        return plain
+    steady = _minnesota(trials, STEADY, reason)
+    return min(steady, plain, key=lambda verdict: _best_error(trials, verdict.search))
 
 
 def _minnesota(trials: Trials, ending: str, reason: str) -> Verdict:
