@@ -8,7 +8,6 @@ from torchjgse.pipeline.choosing import criteria
 from torchjgse.pipeline.choosing.folds import Fold
 from torchjgse.pipeline.choosing.search import LevelSearch
 from torchjgse.pipeline.choosing.trials import Trials
-from torchjgse.pipeline.choosing.wanderers import most_wander
 
 _MOST_JOINT_INFLATION = 15
 """If the others' noise leaves less of a node's than one part in so many, even in the shrunken
@@ -16,21 +15,19 @@ pilot, the joint likelihood chases that identity. Factors and simulations stay b
 
 
 def explore_joint(trials: Trials, ending: str = "") -> dict[str, LevelSearch]:
-    """Search adaptive, and l1 where it has a chance.
+    """Search adaptive and, at one lag, l1. At more, l1 spreads each drive over several lags.
 
-    It would spread each drive over several lags, and pull nodes that wander to their means.
     The folds on which they will be compared are cut meanwhile. The longest jobs start first.
     """
 
     def cut_folds() -> list[Fold]:
         return trials.held_out if trials.predictive else trials.quarters
 
-    levels = trials.settings.graphs != "dependence" and most_wander(trials.parts)
-    with_l1 = trials.candidates.source.lags == 1 and not levels
+    one_lag = trials.candidates.source.lags == 1
     adaptive, l1 = (partial(trials.explore, shape + ending) for shape in ("adaptive", "l1"))
-    jobs: list[Callable[[], Any]] = [*[l1] * with_l1, cut_folds, adaptive]
+    jobs: list[Callable[[], Any]] = [*[l1] * one_lag, cut_folds, adaptive]
     done = trials.map(lambda job: job(), jobs)
-    return {"adaptive" + ending: done[-1]} | ({"l1" + ending: done[0]} if with_l1 else {})
+    return {"adaptive" + ending: done[-1]} | ({"l1" + ending: done[0]} if one_lag else {})
 
 
 def is_nearly_singular(trials: Trials) -> bool:
