@@ -22,7 +22,7 @@ import numpy as np
 import pandas as pd
 
 from tables import print_table
-from torchjgse.reading import read_series
+from torchjgse.io import read_series
 
 
 def write_prices(path: Path, n_rows: int, n_columns: int) -> None:

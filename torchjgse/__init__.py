@@ -13,9 +13,9 @@ if TYPE_CHECKING:
     from torchjgse.estimator import JGSE
     from torchjgse.exceptions import ConvergenceWarning, DataWarning, FitWarning
     from torchjgse.groups import GroupJGSE
+    from torchjgse.io import read_series
     from torchjgse.model import BlockGraphVAR, JointGraphVAR, PositiveDefinite, SparseGraphVAR
     from torchjgse.network import Network
-    from torchjgse.reading import read_series
     from torchjgse.solvers.glasso import graphical_lasso
     from torchjgse.solvers.joint_lasso import joint_lasso
     from torchjgse.solvers.result import Progress, Result, Status
@@ -62,7 +62,7 @@ _HOMES = {
     "Status": "solvers.result",
     "graphical_lasso": "solvers.glasso",
     "joint_lasso": "solvers.joint_lasso",
-    "read_series": "reading",
+    "read_series": "io",
     "simulate": "data.simulation",
 }
 

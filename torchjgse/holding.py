@@ -9,7 +9,7 @@ import torch
 from sklearn.utils.validation import check_is_fitted
 from torch import nn
 
-from torchjgse.data.memory import require_memory
+from torchjgse.memory import require_memory
 from torchjgse.network import Network
 from torchjgse.pipeline.configure import MOST_DENSE
 

@@ -6,8 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from statsmodels.tsa.api import VAR
 
-from torchjgse import JGSE, FitWarning, analysis, simulate
-from torchjgse.data import memory
+from torchjgse import JGSE, FitWarning, analysis, memory, simulate
 from torchjgse.exceptions import recording
 
 SHOCKS = ("unit", "orthogonalized", "generalized")

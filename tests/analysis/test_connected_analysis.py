@@ -8,8 +8,8 @@ import scipy.sparse
 
 from torchjgse import Network, analysis, simulate
 from torchjgse.analysis import dynamics, probing, spillovers
-from torchjgse.data import spectra
 from torchjgse.data.scaling import Scaler
+from torchjgse.linalg import spectra
 from torchjgse.network import Coefficients
 
 TRUTH = simulate(70, 5, topology="small-world")

@@ -10,8 +10,8 @@ import torch
 
 from paper.forecasts import autoregression, held_out_error
 from torchjgse import JGSE, Network, graphical_lasso, metrics, simulate
-from torchjgse.data import spectra
 from torchjgse.data.panel import unit_rows
+from torchjgse.linalg import spectra
 from torchjgse.model.sparse import SparseGraphVAR
 from torchjgse.network import modules
 from torchjgse.pipeline import patterns

@@ -7,9 +7,7 @@ import pandas as pd
 import pytest
 import torch
 
-from torchjgse import JGSE, DataWarning, FitWarning, simulate
-from torchjgse.data import memory
-from torchjgse.data import series as series_module
+from torchjgse import JGSE, DataWarning, FitWarning, memory, simulate
 from torchjgse.pipeline.penalties.subnetworks import Subnetworks
 
 SERIES = simulate(6, 200, seed=3).series
@@ -220,7 +218,7 @@ def test_too_few_rows_says_how_many_are_needed():
 def test_a_long_series_is_read_in_bounded_pieces(monkeypatch):
     series, pair, lengths = simulate(4, 20_000).series, torch.cat, []
     whole = JGSE(lags=2).fit(series)
-    monkeypatch.setattr(series_module, "CHUNK_ELEMENTS", 2000)
+    monkeypatch.setattr(memory, "CHUNK_ELEMENTS", 2000)
     monkeypatch.setattr(torch, "cat", lambda *a: lengths.append((out := pair(*a)).numel()) or out)
     np.testing.assert_allclose(JGSE(lags=2).fit(series).jag_, whole.jag_, atol=1e-9)
     assert 0 < max(lengths) < 5000

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from torchjgse import decompose, graphs, simulate
-from torchjgse.data import inverses, topologies
+from torchjgse.data import topologies
+from torchjgse.linalg import inverses
 
 
 def strengths(network):

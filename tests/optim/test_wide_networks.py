@@ -6,7 +6,7 @@ import torch
 from torch.testing import assert_close
 
 from torchjgse import JointGraphVAR, Moments, simulate
-from torchjgse.data.low_rank import equivalent_rows
+from torchjgse.data.moments import equivalent_rows
 from torchjgse.data.series import lagged_pairs
 from torchjgse.optim import GIST
 from torchjgse.optim.losses import Point, moment_loss

@@ -6,8 +6,9 @@ from pathlib import Path
 import torchjgse
 
 LAYERS = [
-    {"exceptions", "options", "penalty_names", "files"},
-    {"data"},
+    {"exceptions", "options", "penalty_names", "files", "memory"},
+    {"io", "linalg"},
+    {"data", "reading"},
     {"solvers"},
     {"adjusting"},
     {"model"},
@@ -19,7 +20,6 @@ LAYERS = [
     {"holding", "tuning"},
     {"estimator"},
     {"groups"},
-    {"reading"},
     {"analysis"},
     {"plots"},
     {"report"},

@@ -11,7 +11,7 @@ import numba.core.caching
 import pytest
 import torch
 
-from torchjgse.data.memory import require_memory
+from torchjgse.memory import require_memory
 from torchjgse.solvers.precision_guard import full_precision
 
 

@@ -7,8 +7,7 @@ import torch
 from torch.testing import assert_close
 from torch.utils.data import DataLoader, TensorDataset
 
-from torchjgse import DataWarning, Moments
-from torchjgse.data import series as series_module
+from torchjgse import DataWarning, Moments, memory
 
 
 @pytest.fixture
@@ -37,7 +36,7 @@ def assert_moments(moments, X, Y, atol=1e-12):
 @pytest.mark.parametrize("lags", [1, 3])
 @pytest.mark.parametrize("rows", [2, 97, 700])
 def test_chunks_of_a_series_with_gaps(series, device, lags, rows, monkeypatch):
-    monkeypatch.setattr(series_module, "CHUNK_ELEMENTS", 1)
+    monkeypatch.setattr(memory, "CHUNK_ELEMENTS", 1)
     series[[0, 96, 400], 1] = series[190:300] = np.nan
     tensor = torch.tensor(series, device=device)
     for moments in (

@@ -3,8 +3,9 @@
 import numpy as np
 
 from torchjgse.adjusting.grid import Timeline, ages_in
-from torchjgse.data.sample import FEWEST_PAIRS, Sample
-from torchjgse.data.series import chunks
+from torchjgse.data.sample import Sample
+from torchjgse.io.checks import FEWEST_PAIRS
+from torchjgse.memory import chunks
 
 _WORTH_FILLING = 0.02
 """Where gaps cost a smaller share of the lagged pairs, leaving those out loses next to nothing."""

@@ -8,7 +8,7 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
-from torchjgse.data import krylov, spectra
+from torchjgse.linalg import krylov, spectra
 
 _MOST_DENSE = 500
 """With up to this many rows, a dense product is quicker however sparse the matrix."""

@@ -6,7 +6,7 @@ import numpy as np
 from torch import Tensor
 
 from torchjgse.adjusting.grid import Grid
-from torchjgse.data.series import CHUNK_ELEMENTS
+from torchjgse.memory import CHUNK_ELEMENTS
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,8 +16,8 @@ from torch import Tensor
 from torchjgse.adjusting.equation import Equation
 from torchjgse.adjusting.grid import Grid
 from torchjgse.adjusting.matrices import Matrix
-from torchjgse.data import krylov
-from torchjgse.data.series import CHUNK_ELEMENTS
+from torchjgse.linalg import krylov
+from torchjgse.memory import CHUNK_ELEMENTS
 
 LANCZOS_STEPS = 16
 

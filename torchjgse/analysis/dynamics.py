@@ -7,8 +7,8 @@ import numpy as np
 import scipy.linalg
 
 from torchjgse.analysis import probing
-from torchjgse.data import inverses, spectra
 from torchjgse.data.blocks import members
+from torchjgse.linalg import inverses, spectra
 from torchjgse.network import Coefficients, Network
 
 SHOCKS = ("unit", "orthogonalized", "generalized")

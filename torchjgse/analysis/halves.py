@@ -6,7 +6,7 @@ around the truth. So halves do a bootstrap's job, without the repeated rows that
 
 import numpy as np
 
-from torchjgse.data.sample import FEWEST_PAIRS
+from torchjgse.io.checks import FEWEST_PAIRS
 from torchjgse.options import check_count
 
 _FEWEST_BLOCKS = 4

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from torchjgse.data import inverses
+from torchjgse.linalg import inverses
 from torchjgse.network import Coefficients
 
 PROBES = 512

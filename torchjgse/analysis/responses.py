@@ -7,8 +7,8 @@ import pandas as pd
 
 from torchjgse.analysis import dynamics
 from torchjgse.analysis.checks import warn_if_unstable
-from torchjgse.data.memory import require_memory
 from torchjgse.exceptions import quote_names
+from torchjgse.memory import require_memory
 from torchjgse.network import NetworkLike, as_network
 from torchjgse.options import check_choice, check_steps
 

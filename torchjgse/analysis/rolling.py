@@ -9,10 +9,11 @@ import pandas as pd
 
 from torchjgse.analysis.refitting import ONE_OF_MANY, attempt_all, require_convergence
 from torchjgse.data.inputs import Given, line_up
-from torchjgse.data.sample import FEWEST_PAIRS, align, as_arrays, take
+from torchjgse.data.sample import align, as_arrays, take
 from torchjgse.data.series import Runs
 from torchjgse.estimator import JGSE
 from torchjgse.exceptions import FitWarning, recording, warn
+from torchjgse.io.checks import FEWEST_PAIRS
 from torchjgse.options import check_choice, check_count, check_number
 from torchjgse.pipeline.configure import check_options
 

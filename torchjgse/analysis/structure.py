@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from torchjgse import graphs
-from torchjgse.data.memory import require_memory
+from torchjgse.memory import require_memory
 from torchjgse.network import NetworkLike, as_network
 from torchjgse.options import check_count
 

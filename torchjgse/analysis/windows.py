@@ -10,10 +10,11 @@ import pandas as pd
 
 from torchjgse.analysis.spillovers import connectedness
 from torchjgse.data.inputs import line_up
-from torchjgse.data.sample import FEWEST_PAIRS, align, as_arrays
+from torchjgse.data.sample import align, as_arrays
 from torchjgse.data.series import Runs
 from torchjgse.estimator import JGSE
 from torchjgse.exceptions import FitWarning, recording, warn
+from torchjgse.io.checks import FEWEST_PAIRS
 from torchjgse.network import Network, Provenance
 from torchjgse.options import check_choice, check_count, check_number, check_steps
 from torchjgse.pipeline.configure import check_options, place

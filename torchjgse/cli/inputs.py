@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from torchjgse.exceptions import quote_names
-from torchjgse.reading import read_series
+from torchjgse.io import read_series
 
 _FOR_ANY_FILE = ("time", "missing", "encoding", "separator", "decimal", "dayfirst")
 """The reading options that say how a file is written, and not what to make of its series."""

@@ -4,7 +4,7 @@ import inspect
 from pathlib import Path
 from typing import Any
 
-from torchjgse.reading import read_series
+from torchjgse.io import read_series
 
 _OPTIONS = list(inspect.signature(read_series).parameters)[1:]
 

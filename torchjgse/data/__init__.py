@@ -1,1 +1,1 @@
-"""Read, clean and pair series; their moments; simulation."""
+"""Series as a fit sees them: runs, their scaling, their moments, and simulated ones."""

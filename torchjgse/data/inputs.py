@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from torchjgse.data.foreign import to_pandas
 from torchjgse.data.series import Runs, take_runs
 from torchjgse.exceptions import quote_names
+from torchjgse.io.foreign import to_pandas
 
 
 class Given(NamedTuple):

@@ -10,8 +10,8 @@ import torch
 from torch import Tensor
 
 from torchjgse.data.moments import Moments
-from torchjgse.data.series import CHUNK_ELEMENTS
 from torchjgse.exceptions import quote_names
+from torchjgse.memory import CHUNK_ELEMENTS
 
 
 @dataclass(frozen=True, eq=False)

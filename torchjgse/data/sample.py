@@ -9,15 +9,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchjgse.data import checks
 from torchjgse.data.inputs import Given
 from torchjgse.data.moments import Moments
 from torchjgse.data.panel import Panel
-from torchjgse.data.scaling import Scaler, column_slabs
-from torchjgse.data.series import CHUNK_ELEMENTS, Run, Runs, chunks, take_runs
+from torchjgse.data.scaling import Scaler
+from torchjgse.data.series import Run, Runs, take_runs
 from torchjgse.exceptions import quote_names
-
-FEWEST_PAIRS = 4
+from torchjgse.io import checks
+from torchjgse.io.checks import FEWEST_PAIRS, complete_pairs
+from torchjgse.memory import CHUNK_ELEMENTS, chunks, column_slabs
 
 
 def as_arrays(series: Any) -> Runs:
@@ -77,14 +77,6 @@ def join_runs(runs: Sequence[Any]) -> np.ndarray:
     return np.concatenate([piece for run in runs for piece in (gap, run)][1:])
 
 
-def complete_pairs(series: np.ndarray, lags: int) -> np.ndarray:
-    """Return the rows that, with the ``lags`` rows before them, hold no NaN."""
-    if len(series) <= lags:
-        return np.empty(0, dtype=np.int64)
-    whole = np.concatenate([~np.isnan(chunk).any(1) for chunk in chunks(series)])
-    return lags + np.flatnonzero(np.lib.stride_tricks.sliding_window_view(whole, lags + 1).all(1))
-
-
 def ages_of(rows: np.ndarray, lags: int) -> np.ndarray:
     """Return the most lags that each of these usable lagged pairs could have."""
     starts = np.where(np.diff(rows, prepend=-2) > 1, rows, 0)
@@ -121,10 +113,12 @@ class Sample:
         complete_only: bool,
         tails: bool,
         device: torch.device,
+        trend: bool = False,
+        levels: bool = False,
     ) -> Self:
         """Check the runs, raising or warning, and learn how to standardise them.
 
-        ``tails`` says that the fit will weight jumps down, so that they need no warning.
+        ``tails``, ``trend`` and ``levels`` say what the fit adjusts for, which needs no warning.
         """
         runs, names = [np.asarray(run) for run in given.values], given.names
         series = join_runs(runs)
@@ -136,11 +130,19 @@ class Sample:
                 f"lags={lags}, at least {FEWEST_PAIRS + lags} rows are needed."
             )
         checks.refuse_unusable(series, labels, lags=lags, complete_only=complete_only)
-        checks.warn_of_mistakes(series, labels, names is not None, tails or bool(robust))
+        checks.warn_of_mistakes(
+            series,
+            labels,
+            names is not None,
+            tails or bool(robust),
+            runs=runs,
+            subjects=given.subjects,
+            trend=trend,
+            levels=levels,
+        )
         scaler = Scaler.fit(series, robust, standardize)
         turn = list(range(len(runs)))
         if len(runs) > 1:
-            checks.warn_of_constant_runs(runs, labels)
             # Folds are stretches of rows, so the runs need an order that is not the user's.
             turn.sort(key=lambda run: _signature(scaler.standardize(runs[run])))
             series = join_runs([runs[run] for run in turn])

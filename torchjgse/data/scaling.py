@@ -1,13 +1,13 @@
 """Tame outliers and standardise, column by column, and undo it."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 import scipy.special
 
-from torchjgse.data.series import CHUNK_ELEMENTS
+from torchjgse.io.checks.mistakes import robust_spread
+from torchjgse.memory import column_slabs
 
 ROBUST = (None, "winsorize", "rank")
 _CLIP_AT = 5.0
@@ -64,20 +64,6 @@ class Scaler:
     def standardize(self, values: np.ndarray, columns: Columns = slice(None)) -> np.ndarray:
         """Return values of these columns as the solvers see them."""
         return (self.tame(values, columns) - self.center[columns]) / self.scale[columns]
-
-
-def column_slabs(series: np.ndarray) -> Iterator[np.ndarray]:
-    """Yield a few whole columns at a time, in float64."""
-    width = max(1, CHUNK_ELEMENTS // max(1, len(series)))
-    for start in range(0, series.shape[1], width):
-        yield np.array(series[:, start : start + width], dtype=np.float64)
-
-
-def robust_spread(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return each column's median and robust deviation, 1.4826 MAD."""
-    median = np.nanmedian if np.isnan(values).any() else np.median
-    middle = median(values, 0)
-    return middle, 1.4826 * median(np.abs(values - middle), 0)
 
 
 def _normal_scores(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

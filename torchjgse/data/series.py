@@ -1,6 +1,6 @@
 """Turn what users pass as series into runs."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,17 +10,14 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
-from torchjgse.data.foreign import is_foreign, to_pandas
-from torchjgse.data.frames import cut_frames, subjects_of
 from torchjgse.data.layout import lagged as lagged  # Released under this module's name.
 from torchjgse.data.layout import lagged_pairs as lagged_pairs
-from torchjgse.data.notes import quote_all
+from torchjgse.io.foreign import is_foreign, to_pandas
+from torchjgse.io.log import quote_all
+from torchjgse.io.runs.frames import cut_frames, subjects_of
 
 Run = Tensor | np.ndarray
 """Consecutive time points, ``(..., time, nodes)``. Arrays stay as they are: they may be on disk."""
-
-CHUNK_ELEMENTS = 2**22
-"""How many numbers are converted at a time, so that no full copy of a long series is made."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,14 +93,6 @@ def as_sparse(matrix: Any) -> scipy.sparse.csr_array:
     """Return an array, a tensor or a sparse matrix as a sparse array in float64."""
     matrix = matrix.detach().cpu().to_dense().numpy() if isinstance(matrix, Tensor) else matrix
     return scipy.sparse.csr_array(matrix, dtype=np.float64)
-
-
-def chunks(run: Run, overlap: int = 0) -> Iterator[Run]:
-    """Cut a run into pieces of bounded size, each repeating ``overlap`` rows of the one before."""
-    width = max(1, int(np.prod(run.shape[:-2])) * run.shape[-1] * (overlap + 1))
-    rows = max(CHUNK_ELEMENTS // width, 256)
-    for start in range(0, run.shape[-2] - overlap, rows):
-        yield run[..., start : start + rows + overlap, :]
 
 
 def _is_table(item: Any) -> bool:

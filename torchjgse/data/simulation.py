@@ -7,7 +7,8 @@ import numpy as np
 import scipy.sparse
 from numpy.random import Generator
 
-from torchjgse.data import inverses, topologies
+from torchjgse.data import topologies
+from torchjgse.linalg import inverses
 from torchjgse.options import check_choice, check_count, check_number
 
 SHAPES = ("random", "hub", "chain", "empty")

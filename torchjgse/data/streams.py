@@ -9,8 +9,9 @@ from torch import Tensor
 from torch.utils.data import DataLoader, RandomSampler, default_collate
 
 from torchjgse.data.layout import lagged_pairs
-from torchjgse.data.series import Run, as_runs, as_tensor, chunks
+from torchjgse.data.series import Run, as_runs, as_tensor
 from torchjgse.exceptions import DataWarning, warn
+from torchjgse.memory import chunks
 
 _HOW_TO_PASS_WINDOWS = (
     "Pass the series itself, or a pair (X, Y) of two dimensions for each batch of windows w: "

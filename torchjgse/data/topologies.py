@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse import csr_array
 
-from torchjgse.data import spectra
+from torchjgse.linalg import spectra
 
 TOPOLOGIES = ("random", "grid", "small-world", "hub")
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from torchjgse.data.sample import complete_pairs, join_runs
+from torchjgse.data.sample import join_runs
 from torchjgse.exceptions import (
     ConvergenceWarning,
     DataWarning,
@@ -19,6 +19,7 @@ from torchjgse.exceptions import (
 from torchjgse.groups import pooling, sweeps
 from torchjgse.groups.products import Products
 from torchjgse.groups.subjects import Subjects
+from torchjgse.io.checks import complete_pairs
 from torchjgse.network import Network, Provenance
 from torchjgse.solvers.likelihood import diagonal, outer
 

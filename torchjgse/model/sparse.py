@@ -8,8 +8,8 @@ import torch
 from scipy.sparse import csr_array
 from torch import Tensor, nn
 
-from torchjgse.data import inverses, spectra
 from torchjgse.data.layout import Layout
+from torchjgse.linalg import inverses, spectra
 from torchjgse.model.joint import check_width
 from torchjgse.solvers.likelihood import gaussian_loss
 from torchjgse.solvers.precision_guard import without_autocast

@@ -7,13 +7,13 @@ import torch
 
 from torchjgse.adjusting.completion import Completion
 from torchjgse.adjusting.equation import Equation
-from torchjgse.data import spectra
 from torchjgse.data.inputs import line_up
 from torchjgse.data.layout import Layout, lagged_pairs
-from torchjgse.data.memory import require_memory
-from torchjgse.data.sample import Sample, complete_pairs, take
-from torchjgse.data.series import chunks
+from torchjgse.data.sample import Sample, take
 from torchjgse.exceptions import DataWarning, quote_names, warn
+from torchjgse.io.checks import complete_pairs
+from torchjgse.linalg import spectra
+from torchjgse.memory import chunks, require_memory
 from torchjgse.network import inference
 from torchjgse.options import check_steps
 

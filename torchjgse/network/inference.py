@@ -14,8 +14,9 @@ from torchjgse.adjusting.filling import bridge_for, worth_filling
 from torchjgse.adjusting.grid import Grid, Timeline
 from torchjgse.data.inputs import line_up
 from torchjgse.data.panel import Panel
-from torchjgse.data.sample import Sample, complete_pairs
-from torchjgse.data.series import CHUNK_ELEMENTS
+from torchjgse.data.sample import Sample
+from torchjgse.io.checks import complete_pairs
+from torchjgse.memory import CHUNK_ELEMENTS
 
 if TYPE_CHECKING:
     from torchjgse.network.network import Network

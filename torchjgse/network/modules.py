@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from torchjgse.data.blocks import as_labels, members
 from torchjgse.data.layout import Layout
-from torchjgse.data.memory import require_memory
+from torchjgse.memory import require_memory
 from torchjgse.model import BlockGraphVAR, JointGraphVAR
 from torchjgse.model.sparse import SparseGraphVAR
 from torchjgse.network.coefficients import Coefficients

@@ -16,16 +16,16 @@ from torch import Tensor, nn
 from torchjgse import decompose, graphs
 from torchjgse.adjusting.equation import Adjustment, Equation
 from torchjgse.adjusting.options import Adjust
-from torchjgse.data import spectra
 from torchjgse.data.blocks import as_labels
-from torchjgse.data.dates import continue_times
-from torchjgse.data.foreign import is_foreign
 from torchjgse.data.history import History
 from torchjgse.data.panel import Panel
 from torchjgse.data.sample import align
 from torchjgse.data.scaling import Scaler
 from torchjgse.data.series import Runs
 from torchjgse.files import PathLike
+from torchjgse.io.foreign import is_foreign
+from torchjgse.io.runs.calendar import continue_times
+from torchjgse.linalg import spectra
 from torchjgse.network import effects, forecasting, inference, modules, storage
 from torchjgse.network.coefficients import Coefficients
 from torchjgse.network.provenance import Provenance

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from torchjgse.data import spectra
 from torchjgse.data.scaling import Scaler
+from torchjgse.linalg import spectra
 from torchjgse.network.coefficients import Coefficients
 
 

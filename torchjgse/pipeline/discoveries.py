@@ -8,9 +8,9 @@ import torch
 from scipy.sparse.csgraph import connected_components
 
 from torchjgse.data.panel import Panel
-from torchjgse.data.persistence import wanders
 from torchjgse.data.source import SeriesSource
 from torchjgse.evidence import Scope, weigh
+from torchjgse.io.checks import has_unit_root
 from torchjgse.penalty_names import STEADY
 from torchjgse.pipeline.assembly import Solution
 from torchjgse.pipeline.notes import decided, doubted
@@ -65,7 +65,7 @@ def keep_discoveries(
 def _wandering(panel: Panel) -> np.ndarray:
     last, present = (own - own.mean(-1, keepdim=True) for own in map(panel.at_lag, (1, 0)))
     slopes = (last * present).sum(-1) / last.square().sum(-1)
-    return wanders(slopes, panel.n).cpu().numpy()
+    return has_unit_root(slopes, panel.n).cpu().numpy()
 
 
 def _cuts_are_given(settings: Settings) -> bool:

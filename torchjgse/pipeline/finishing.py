@@ -7,7 +7,7 @@ import torch
 
 from torchjgse.data.blocks import as_labels
 from torchjgse.data.sample import Sample
-from torchjgse.data.spectra import spectral_radius
+from torchjgse.linalg.spectra import spectral_radius
 from torchjgse.network import Network, Provenance
 from torchjgse.pipeline.adjustment.adjusting import Adjusted
 from torchjgse.pipeline.assembly import Solution

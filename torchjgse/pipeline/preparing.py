@@ -8,7 +8,7 @@ import torch
 
 from torchjgse.data.inputs import line_up
 from torchjgse.data.sample import Sample, align, as_arrays
-from torchjgse.data.series import chunks
+from torchjgse.memory import chunks
 from torchjgse.pipeline.adjustment.survey import Survey
 from torchjgse.pipeline.configure import choose_strategy
 from torchjgse.pipeline.notes import Notes, decided
@@ -37,6 +37,8 @@ def prepare(series: Any, inputs: Any, settings: Settings) -> Sample:
         complete_only=settings.incomplete == "drop",
         tails=bool(settings.adjust and settings.adjust.tails),
         device=device,
+        trend=bool(settings.adjust and settings.adjust.trend),
+        levels=bool(settings.adjust and settings.adjust.levels),
     )
 
 

@@ -19,9 +19,10 @@ from torchjgse.adjusting.panel import AdjustedPanel
 from torchjgse.adjusting.paths import Paths
 from torchjgse.adjusting.regression import own_lags, profile_of
 from torchjgse.adjusting.terms import Terms
-from torchjgse.data.sample import FEWEST_PAIRS, Sample
+from torchjgse.data.sample import Sample
 from torchjgse.data.source import SeriesSource
 from torchjgse.exceptions import quote_names, recording
+from torchjgse.io.checks import FEWEST_PAIRS
 from torchjgse.network import Coefficients
 from torchjgse.pipeline import strategies
 from torchjgse.pipeline.adjustment import gaps

@@ -5,9 +5,10 @@ import numpy as np
 from torchjgse.adjusting.grid import Grid
 from torchjgse.adjusting.overlap import Apart
 from torchjgse.adjusting.panel import AdjustedPanel
-from torchjgse.data import checks
-from torchjgse.data.sample import FEWEST_PAIRS, Sample
+from torchjgse.data.sample import Sample
 from torchjgse.exceptions import DataWarning, quote_names, warn
+from torchjgse.io import checks
+from torchjgse.io.checks import FEWEST_PAIRS
 from torchjgse.pipeline.notes import Notes, decided, doubted
 
 _SCARCE = 0.2

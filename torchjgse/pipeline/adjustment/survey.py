@@ -17,7 +17,8 @@ from torchjgse.adjusting.options import Adjust, as_adjust
 from torchjgse.adjusting.tails import Distances, fit_tails
 from torchjgse.data.inputs import Inputs
 from torchjgse.data.layout import Layout
-from torchjgse.data.sample import Sample, complete_pairs
+from torchjgse.data.sample import Sample
+from torchjgse.io.checks import complete_pairs
 from torchjgse.network import Network
 from torchjgse.pipeline.adjustment.sketching import Trial, count_factors
 from torchjgse.pipeline.notes import Notes, decided, doubted

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from torchjgse.data import series
+from torchjgse import memory
 from torchjgse.data.layout import by_lag
 from torchjgse.data.source import Source
 from torchjgse.pipeline.penalties.subnetworks import Subnetworks
@@ -37,9 +37,9 @@ def drives_are_proxies(
     panel = source.panel().with_lags(reach)
     if panel.n < source.n / 2:
         return False
-    most = max(series.CHUNK_ELEMENTS // (_FEWEST_NODES * reach), _FEWEST_ROWS)
+    most = max(memory.CHUNK_ELEMENTS // (_FEWEST_NODES * reach), _FEWEST_ROWS)
     panel = panel.take(torch.arange(len(panel.rows), device=panel.device)[-most:])
-    room, targets, drives = max(series.CHUNK_ELEMENTS // (reach * panel.n), 1), [], []
+    room, targets, drives = max(memory.CHUNK_ELEMENTS // (reach * panel.n), 1), [], []
     for part, B in zip(parts, transitions, strict=False):
         for nodes, block in zip(part.nodes, B * ~part.pilot.own.entries, strict=True):
             if len(driven := block.any(0).nonzero()[:room, 0]):

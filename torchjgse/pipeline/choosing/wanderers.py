@@ -11,7 +11,7 @@ import torch
 from scipy.special import chdtrc
 from torch import Tensor
 
-from torchjgse.data import series
+from torchjgse import memory
 from torchjgse.data.layout import by_lag
 from torchjgse.data.moments import Moments
 from torchjgse.data.panel import Panel
@@ -72,7 +72,7 @@ def _trends(moments: Moments) -> Tensor:
 def _memories(panel: Panel, nodes: Tensor, B: Tensor, targets: Tensor) -> Tensor:
     """Return the squared autocorrelations of the targets' noise, in standard errors."""
     layers, panel = by_lag(B)[..., targets], panel.with_lags(panel.lags + _REACH)
-    most = series.CHUNK_ELEMENTS // len(nodes)
+    most = memory.CHUNK_ELEMENTS // len(nodes)
     panel = panel.take(torch.arange(len(panel.rows), device=panel.device)[-most:])
 
     def noise(delay: int) -> Tensor:

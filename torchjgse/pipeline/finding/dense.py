@@ -8,8 +8,8 @@ from torch import Tensor
 
 from torchjgse import decompose
 from torchjgse.data.layout import by_lag
-from torchjgse.data.memory import require_memory
 from torchjgse.data.source import Source
+from torchjgse.memory import require_memory
 from torchjgse.pipeline.finding import screening
 from torchjgse.pipeline.finding.candidates import Candidates
 from torchjgse.pipeline.finding.cutting import merge_associated

@@ -8,8 +8,8 @@ from torch import Tensor
 
 from torchjgse import decompose
 from torchjgse.data.blocks import batch_blocks, members
-from torchjgse.data.memory import require_memory
 from torchjgse.data.panel import Panel
+from torchjgse.memory import require_memory
 from torchjgse.pipeline.choosing import criteria
 from torchjgse.pipeline.finding import screening
 from torchjgse.pipeline.finding.candidates import Batch, Candidates

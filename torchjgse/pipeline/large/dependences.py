@@ -12,7 +12,7 @@ import torch
 from scipy.sparse import csr_array
 from torch import Tensor
 
-from torchjgse.data import spectra
+from torchjgse.linalg import spectra
 from torchjgse.pipeline.large import lasso
 from torchjgse.pipeline.large.rows import (
     Pattern,

@@ -9,7 +9,7 @@ import torch
 from scipy.sparse import csr_array
 from torch import Tensor
 
-from torchjgse.data import spectra
+from torchjgse.linalg import spectra
 from torchjgse.network import Coefficients
 from torchjgse.pipeline.caching import cached
 from torchjgse.pipeline.large.dependences import NOISE_FLOOR, Dependences

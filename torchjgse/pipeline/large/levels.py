@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from torchjgse.data.panel import Panel
-from torchjgse.data.persistence import wanders
+from torchjgse.io.checks import has_unit_root
 from torchjgse.pipeline.caching import cached
 from torchjgse.pipeline.choosing import criteria
 from torchjgse.pipeline.choosing.tuning import Choice
@@ -82,7 +82,7 @@ class Tuner:
         if self.settings.graphs != "joint":
             return None
         problem, usual = self._pose(self.found, "adaptive"), self._usual("adaptive")
-        if wanders(problem.persistence, self.panel.n).mean() >= 0.5:
+        if has_unit_root(problem.persistence, self.panel.n).mean() >= 0.5:
             return "most nodes wander, and a penalty on own lags would pull them to their means"
         fit = problem.fit("adaptive", (usual, usual), None, **LOOSE)
         if problem.excess_error(fit) < -_STRONG_DRIVES:

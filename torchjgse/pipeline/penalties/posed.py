@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchjgse.data.layout import every_lag
 from torchjgse.data.moments import Moments
-from torchjgse.data.persistence import wanders
+from torchjgse.io.checks import has_unit_root
 from torchjgse.pipeline.caching import cached
 from torchjgse.solvers.joint import forbid, solve_joint
 from torchjgse.solvers.likelihood import diagonal, identity_like
@@ -43,7 +43,7 @@ class Posed:
     def wandering(self) -> Tensor:
         """Which nodes wander like random walks."""
         variances = diagonal(self.moments.xx)[..., : self.moments.p]
-        return wanders(diagonal(self.moments.xy) / variances, self.n)
+        return has_unit_root(diagonal(self.moments.xy) / variances, self.n)
 
     @cached
     def from_wanderers(self) -> Tensor:

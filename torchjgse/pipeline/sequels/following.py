@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from torchjgse.data.history import History
-from torchjgse.data.running import Running
-from torchjgse.data.sample import FEWEST_PAIRS, Sample
+from torchjgse.data.history import History, Running
+from torchjgse.data.sample import Sample
 from torchjgse.data.series import Runs
 from torchjgse.data.source import Source
 from torchjgse.exceptions import FitWarning, recording, warn
+from torchjgse.io.checks import FEWEST_PAIRS
 from torchjgse.network import Coefficients, Network, Provenance
 from torchjgse.penalty_names import family
 from torchjgse.pipeline.assembly import Solution, solve

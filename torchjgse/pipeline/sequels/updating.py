@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import torch
 
-from torchjgse.data import marks
 from torchjgse.data.history import History
 from torchjgse.data.sample import as_arrays
 from torchjgse.data.series import Runs
+from torchjgse.io.runs import marks
 from torchjgse.network import Network, Provenance
 from torchjgse.options import check_number
 from torchjgse.pipeline.configure import choose_strategy

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
+from torchjgse.data.history import Running
 from torchjgse.data.inputs import Given
-from torchjgse.data.running import Running
 from torchjgse.data.sample import join_runs
 from torchjgse.data.series import Runs
 from torchjgse.exceptions import FitWarning, recording, warn

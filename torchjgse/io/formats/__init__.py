@@ -1,0 +1,1 @@
+"""Turn a file, an archive, a folder or a frame into one `Table` of cells."""

@@ -1,0 +1,100 @@
+"""How people name columns, and how they spell missing values, dates and prices."""
+
+import re
+
+MISSING = frozenset(
+    spelling
+    for word in (
+        *("", ".", "..", "...", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "?", ":", "\\N"),
+        *("NA", "N/A", "N.A.", "<NA>", "NaN", "-NaN", "NaT", "ND", "Null", "None", "Missing"),
+        *("#N/A", "#N/A N/A", "#NA", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!"),
+    )
+    for spelling in (word, word.lower(), word.upper())
+)
+
+YEAR = r"(?:1[7-9]|2[01])\d\d"
+COMPACT_DATE = YEAR + r"(?:0[1-9]|1[0-2])(?:[0-3]\d(?:[0-2]\d(?:[0-5]\d){0,2})?)?"
+MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+TIME_OF_DAY = r"(?i)\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?"
+DATE = (
+    r"(?i)(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?(?:"
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)|\d{8}(?=[T ]\d)"
+    r"|\d{4}(?:[-/:]| ?M)\d\d?|\d\d?[-/]\d{4}|\d{4}[-: ]?[QW]\d\d?|Q\d[-/ ]?\d{4}"
+    rf"|(?:\d\d?[-. ]*)?{MONTH}[- ]?(?:\d\d?,? )?(?:\d{{4}}|\d\d)"
+    rf"|\d{{4}}[- ]{MONTH}(?:[- ]\d\d?)?"
+    r")(?:(?:T|,? +)\d[^\t;|]*)?"
+)
+
+_NUMBER = r"(?i)[-+\N{MINUS SIGN}($€£¥ ]*(?:[.,]?\d[\d.,'\s]*(?:e[-+]?\d+)?|inf(?:inity)?)[-)%€ ]*"
+_VALUE_PATTERNS = [re.compile(pattern) for pattern in (_NUMBER, DATE, TIME_OF_DAY)]
+
+SUMMARY = re.compile(
+    r"(?i)\b(?:(?:grand |sub)?totals?|sum|summe|mean|average|median|std|min|max)\b"
+)
+
+# Best first: only adjusted prices are free of the jumps that splits and dividends cause.
+_PRICE_FIELDS = ("adjclose", "adjustedclose", "adjusted", "closeadj", "close")
+
+_NUMBERED = r"(?:no|nr|num|number|id|idx|index|code|var)?"
+_ROLES = {
+    "time": r"t|ds|dt|dat[aeo]|dates|datum|fecha|zeit|sasdate|observationdate|datetime|yyyymm(dd)?"
+    r"|time(stamp|point|step|s|ms|sec|seconds|min)?|step|tick|frame|sample|seconds?"
+    r"|year|quarter|month|week|hour|minute",
+    "subject": r"id|pid|uniqueid|sub|subj|subject|participant|person|patient|user|respondent|pp",
+    "run": r"run|session|trial|epoch|replicate|block|wave|burst|(st|study)?(period|phase)",
+    "day": r"day|studyday",
+    "beep": r"beep|prompt|occasion",
+    "name": r"ticker|symbol|tic|permno|variable|series|node|item|sensor|channel|gene|roi",
+    "label": r"unnamed\d+|index|idx|row|obs|level0|weekday|dayofweek",
+}
+_UNITS = {
+    "year": r"year|yr|yyyy",
+    "quarter": r"quarter|qtr",
+    "month": r"month|mo|mon|mm",
+    "week": r"week|wk",
+    "day of the year": r"doy|dayofyear|yday",
+    "day": r"day|dy|dd",
+    "hour": r"hour|hr|hh",
+    "minute": r"minute|min|mn",
+    "second": r"second|sec|ss",
+}
+_ROLE_PATTERNS, _UNIT_PATTERNS = (
+    {key: re.compile(f"(?:{words}){_NUMBERED}") for key, words in table.items()}
+    for table in (_ROLES, _UNITS)
+)
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell looks like a number, a date or a time."""
+    cell = cell.strip()
+    return any(pattern.fullmatch(cell) for pattern in _VALUE_PATTERNS)
+
+
+def is_date(cell: str) -> bool:
+    """Whether a cell is a date, with or without a time of day."""
+    return re.fullmatch(DATE, cell) is not None
+
+
+def price_field(fields: list[str]) -> str | None:
+    """The closing price among the fields of a price file, adjusted if possible."""
+    folded = {fold(field): field for field in fields}
+    return next((folded[field] for field in _PRICE_FIELDS if field in folded), None)
+
+
+def fold(name: str) -> str:
+    """Drop the case, the punctuation and a unit in brackets: "Time (s)" is "time"."""
+    return re.sub(r"(?<=\w) ?[(\[].*|[\W_]", "", name.lower())
+
+
+def suggested_role(name: str) -> str | None:
+    """Return the kind of key that a name suggests. T, DAY and RUN are tickers too."""
+    return _look_up(folded, _ROLE_PATTERNS) if (folded := fold(name)) else "label"
+
+
+def suggested_unit(name: str) -> str | None:
+    """Return the part of a date that a name suggests."""
+    return _look_up(fold(name), _UNIT_PATTERNS)
+
+
+def _look_up(folded: str, patterns: dict[str, re.Pattern[str]]) -> str | None:
+    return next((key for key, words in patterns.items() if words.fullmatch(folded)), None)

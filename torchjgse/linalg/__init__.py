@@ -1,0 +1,1 @@
+"""Solves, roots, eigenvalues and determinants of sparse matrices, from their products alone."""
