@@ -37,3 +37,10 @@ def check_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
     """Require ``value`` to be one of ``choices``."""
     if not isinstance(value, str | bool | np.bool_ | None) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+
+
+def check_level(level: float, name: str = "level") -> float:
+    """Return the level of an interval or a test, which must lie strictly between 0 and 1."""
+    if check_number(name, level) >= 1:
+        raise ValueError(f"{name} must be a share below 1, such as 0.95; got {level!r}.")
+    return float(level)

@@ -8,7 +8,7 @@ from statsmodels.tsa.api import VAR
 
 from torchjgse import JGSE, FitWarning, simulate
 from torchjgse.analysis import edge_stability
-from torchjgse.analysis.halves import draw_half
+from torchjgse.inference.resampling import draw_half
 from torchjgse.solvers import threads
 
 KEY = ["source", "target", "graph", "lag"]

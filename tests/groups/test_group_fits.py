@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from measure_subjects import pooled_fit, stacked
 from simulated_subjects import Truth, draw_series, draw_subjects, errors
 from torchjgse import JGSE, Adjust, ConvergenceWarning, FitWarning, GroupJGSE, analysis
-from torchjgse.groups import pooling, posterior, prior, sweeps
+from torchjgse.groups import pooling, posterior, prior
 from torchjgse.groups.subjects import Subjects
 
 CHAIN = 0.3 * np.eye(4) + 0.4 * np.eye(4, k=1)
@@ -140,7 +140,7 @@ def test_the_order_of_the_nodes_does_not_steer_the_sweeps():
     products, order = pooling.pool(subjects, options, cpu).products, torch.tensor([3, 0, 4, 2, 1])
     start = (torch.zeros(5, 5).double(), torch.eye(5).double(), None)
     plain, shuffled = (
-        sweeps.estimate(own, *start, progress=False)
+        posterior.estimate(own, *start, progress=False)
         for own in (products, products.reordered(order))
     )
     assert_allclose(shuffled.B, plain.B[:, order][..., order], atol=1e-9)
@@ -163,7 +163,7 @@ def test_an_indefinite_precision_retreats_and_a_good_one_stays():
 
 
 def test_running_out_of_sweeps_is_reported(monkeypatch):
-    monkeypatch.setattr(sweeps, "MOST_SWEEPS", 1)
+    monkeypatch.setattr(posterior, "MOST_SWEEPS", 1)
     with pytest.warns(ConvergenceWarning, match="still changing"):
         group = GroupJGSE().fit(draw_subjects("few changes", 6, 4, 80, 15).series)
     assert not group.converged_ and "still changing" in group.warnings_[0]

@@ -140,14 +140,14 @@ ON_A_DEVICE = """
 import sys, numpy as np, pretend_device, torch
 from torchjgse import GroupJGSE, analysis, groups
 # Every operation here is slow, so stop early and leave the pooled fit to its own checks.
-groups.sweeps._TOLERANCE = 2
+groups.posterior._TOLERANCE = 2
 fit = groups.pooling.JGSE.fit
 groups.pooling.JGSE.fit = lambda self, *a, **k: fit(self.set_params(device=None), *a, **k)
 device = pretend_device.register() if sys.argv[1] == "pretend" else "cuda"
 series = torch.from_numpy(np.random.default_rng(0).normal(size=(8, 41, 2)))
 series = series[:, 1:] + 0.6 * series[:, :-1].flip(-1)
-estimate, results = groups.sweeps.estimate, []
-groups.sweeps.estimate = lambda *a, **k: results.append(estimate(*a, **k)) or results[-1]
+estimate, results = groups.posterior.estimate, []
+groups.posterior.estimate = lambda *a, **k: results.append(estimate(*a, **k)) or results[-1]
 there, here = GroupJGSE().fit(series.to(device)), GroupJGSE().fit(series)
 assert results[0].B.device.type == sys.argv[1] and here.shared_.B.nnz
 np.testing.assert_allclose(there.subjects_[0].B.toarray(), here.subjects_[0].B.toarray(), atol=2e-3)

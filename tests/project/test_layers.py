@@ -14,7 +14,7 @@ LAYERS = [
     {"optim"},
     {"decompose", "graphs", "metrics"},
     {"network"},
-    {"evidence"},
+    {"inference"},
     {"pipeline"},
     {"holding", "tuning"},
     {"estimator"},

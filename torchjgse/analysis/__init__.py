@@ -3,8 +3,6 @@
 Those that need no refit take a `Network`, a fitted `JGSE` or a module.
 """
 
-from torchjgse.analysis.comparison import GroupComparison, compare_groups
-from torchjgse.analysis.edge_tests import edge_tests
 from torchjgse.analysis.intervals import ForecastIntervals, forecast_intervals
 from torchjgse.analysis.responses import impulse_responses
 from torchjgse.analysis.rolling import RollingEvaluation, rolling_evaluation
@@ -12,6 +10,8 @@ from torchjgse.analysis.spillovers import Connectedness, connectedness, variance
 from torchjgse.analysis.stability import EdgeStability, edge_stability
 from torchjgse.analysis.structure import hubs, partial_correlations
 from torchjgse.analysis.windows import RollingConnectedness, rolling_connectedness, rolling_networks
+from torchjgse.groups.comparison import GroupComparison, compare_groups
+from torchjgse.inference.edges import edge_tests
 
 __all__ = [
     "Connectedness",

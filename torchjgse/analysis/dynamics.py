@@ -9,6 +9,7 @@ import scipy.linalg
 from torchjgse.analysis import probing
 from torchjgse.data import inverses, spectra
 from torchjgse.data.blocks import members
+from torchjgse.exceptions import FitWarning, warn
 from torchjgse.network import Coefficients, Network
 
 SHOCKS = ("unit", "orthogonalized", "generalized")
@@ -34,6 +35,16 @@ class Part(NamedTuple):
     def is_estimated(self) -> bool:
         """Whether a sum over all its shocks would take too long."""
         return len(self.nodes) > spectra.MOST_EXACT and not self.is_dense
+
+
+def warn_if_unstable(network: Network, consequence: str) -> None:
+    """Say what an unstable fit means for the answer at hand."""
+    if network.spectral_radius >= 1:
+        warn(
+            f"The fit is unstable (spectral radius {network.spectral_radius:.3f}), so "
+            f"{consequence}. Take differences of trending series.",
+            FitWarning,
+        )
 
 
 def subnetworks(network: Network) -> Iterator[Part]:

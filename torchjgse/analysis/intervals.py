@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import scipy.special
 
-from torchjgse.analysis.checks import check_level, warn_if_unstable
-from torchjgse.analysis.dynamics import Part, forecast_variances, subnetworks
-from torchjgse.evidence.estimation import Estimation
+from torchjgse.analysis.dynamics import Part, forecast_variances, subnetworks, warn_if_unstable
+from torchjgse.inference.estimation import Estimation
 from torchjgse.network import Coefficients, Network, NetworkLike, as_network
+from torchjgse.options import check_level
 
 
 class ForecastIntervals(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from torchjgse.analysis import dynamics
-from torchjgse.analysis.checks import warn_if_unstable
+from torchjgse.analysis.dynamics import warn_if_unstable
 from torchjgse.data.memory import require_memory
 from torchjgse.exceptions import quote_names
 from torchjgse.network import NetworkLike, as_network

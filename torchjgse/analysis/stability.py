@@ -10,14 +10,13 @@ import scipy.sparse
 import torch
 
 from torchjgse import graphs
-from torchjgse.analysis.checks import check_level
-from torchjgse.analysis.halves import choose_block_length, draw_half
 from torchjgse.analysis.refitting import ONE_OF_MANY, attempt_all, require_convergence
 from torchjgse.data.sample import Sample
 from torchjgse.data.series import CHUNK_ELEMENTS
 from torchjgse.estimator import JGSE
 from torchjgse.exceptions import recording
-from torchjgse.options import check_choice, check_count
+from torchjgse.inference.resampling import choose_block_length, draw_half
+from torchjgse.options import check_choice, check_count, check_level
 from torchjgse.pipeline.configure import check_options, fit_to, place
 from torchjgse.pipeline.patterns import without_shrinkage
 from torchjgse.pipeline.run import fit_rows

@@ -16,7 +16,7 @@ from torchjgse.exceptions import (
     recording,
     warn,
 )
-from torchjgse.groups import pooling, sweeps
+from torchjgse.groups import pooling, posterior
 from torchjgse.groups.products import Products
 from torchjgse.groups.subjects import Subjects
 from torchjgse.network import Network, Provenance
@@ -50,7 +50,7 @@ def fit_networks(
         start = pooled.network.standardized
         B, Omega = (torch.from_numpy(part.toarray()).to(device) for part in (start.B, start.Omega))
         refill = pooled.refilled if pooled.panel.observed < _NEARLY_COMPLETE else None
-        found = sweeps.estimate(pooled.products, B, Omega, refill, progress=options["progress"])
+        found = posterior.estimate(pooled.products, B, Omega, refill, progress=options["progress"])
         shared, *others = map(pooled.with_graphs, found.B.cpu(), found.Omega.cpu())
         facts, networks = Provenance(options, converged=found.converged), {}
         for number, name in enumerate(subjects.names):
@@ -68,7 +68,7 @@ def fit_networks(
     return replace(shared, provenance=facts), networks
 
 
-def _decisions(pooled: Network, found: sweeps.Estimate) -> list[str]:
+def _decisions(pooled: Network, found: posterior.Estimate) -> list[str]:
     """Return what the pooled fit decided, and how much the subjects turned out to differ."""
     unit = diagonal(found.Omega).rsqrt()
     partial = (found.Omega * outer(unit, unit)).triu(1)
@@ -107,7 +107,7 @@ def _warn_of_thin_data(subjects: Subjects, products: Products, pooled: Network) 
         )
 
 
-def _warn_of_results(found: sweeps.Estimate, networks: dict[Hashable, Network]) -> None:
+def _warn_of_results(found: posterior.Estimate, networks: dict[Hashable, Network]) -> None:
     if not found.converged:
         warn(
             f"The subjects' networks were still changing after {found.sweeps} sweeps, so weak "

@@ -10,7 +10,8 @@ from scipy.sparse.csgraph import connected_components
 from torchjgse.data.panel import Panel
 from torchjgse.data.persistence import wanders
 from torchjgse.data.source import SeriesSource
-from torchjgse.evidence import Scope, weigh
+from torchjgse.inference.edges import score_tests
+from torchjgse.inference.scope import Scope
 from torchjgse.penalty_names import STEADY
 from torchjgse.pipeline.assembly import Solution
 from torchjgse.pipeline.notes import decided, doubted
@@ -30,7 +31,7 @@ def keep_discoveries(
     fitted = solution.coefficients
     layout, blocks = fitted.layout, fitted.blocks
     scope = Scope.of(layout, settings.graphs, settings.lambda_b, settings.lambda_omega)
-    evidence = weigh(source.panel(), fitted, scope)
+    evidence = score_tests(source.panel(), fitted, scope)
     passed = [
         np.stack([tests.rows, tests.columns])[:, q_values <= settings.fdr]
         for tests, q_values in zip(

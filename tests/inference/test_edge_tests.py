@@ -13,8 +13,8 @@ from calibrate_edges import are_true
 from scenarios import Scenario
 from torchjgse import JGSE, FitWarning, JointGraphVAR, Network, simulate
 from torchjgse.analysis import edge_tests
-from torchjgse.evidence import nodewise, weighing
-from torchjgse.evidence.regression import Regressions
+from torchjgse.inference import edges, nodewise
+from torchjgse.inference.regression import Regressions
 
 KEY = ["source", "target", "graph", "lag"]
 GIVEN = {"lambda_b": 0.1, "lambda_omega": 0.1}
@@ -139,7 +139,7 @@ def test_forbidden_edges_are_not_listed_or_counted():
 
 def test_candidates_of_a_large_network_get_the_tests_of_the_whole(fitted, monkeypatch):
     series, fit, whole = fitted
-    monkeypatch.setattr(weighing, "MOST_TESTS", 0)
+    monkeypatch.setattr(edges, "MOST_TESTS", 0)
     monkeypatch.setattr(nodewise, "_TILE", 7)
     some = edge_tests(fit, series)
     assert len(some) < 0.6 * len(whole)

@@ -13,7 +13,8 @@ from torchjgse.data.layout import Layout
 from torchjgse.data.memory import require_memory
 from torchjgse.data.series import CHUNK_ELEMENTS
 from torchjgse.exceptions import DataWarning, FitWarning, quote_names, warn
-from torchjgse.groups import GroupJGSE, pooling
+from torchjgse.groups import pooling
+from torchjgse.groups.estimator import GroupJGSE
 from torchjgse.groups.products import Products
 from torchjgse.groups.subjects import Subjects
 from torchjgse.network import Network

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from torchjgse import JGSE
 from torchjgse.analysis import edge_tests
-from torchjgse.evidence.signs import lean_to_usual_sign
+from torchjgse.inference.corrections import lean_to_usual_sign
 
 
 @pytest.mark.parametrize("clear", [[], [9] * 4, [9] * 50, [-9] * 50 + [9] * 10, [60] * 20])

@@ -9,9 +9,17 @@ import torch
 from torch import Tensor
 
 from torchjgse.data.panel import Panel, unit_rows
-from torchjgse.evidence.patterns import Pattern, batches, padded, pattern_of, sizes, strongest, take
-from torchjgse.evidence.regression import Controls, Regressions, Scores, orthonormal
-from torchjgse.evidence.scope import Scope
+from torchjgse.inference.patterns import (
+    Pattern,
+    batches,
+    padded,
+    pattern_of,
+    sizes,
+    strongest,
+    take,
+)
+from torchjgse.inference.regression import Controls, Regressions, Scores, orthonormal
+from torchjgse.inference.scope import Scope
 
 _MOST_SPENT = 0.8
 """A regression takes the strongest of a node's terms, up to this share of the free rows."""
