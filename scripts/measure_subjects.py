@@ -18,8 +18,8 @@ from simulated_subjects import KINDS, Truth, draw_subjects, errors
 from tables import print_table
 from torchjgse import JGSE, Adjust, GroupJGSE, Network, read_series
 from torchjgse.analysis import compare_groups
+from torchjgse.data.subjects import Subjects
 from torchjgse.exceptions import recording
-from torchjgse.groups.subjects import Subjects
 
 DESIGNS = [(12, 25, 60, "random"), (20, 15, 120, "hub")]
 """Nodes, subjects, rows of each, and the shape of the graphs."""

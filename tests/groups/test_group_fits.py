@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from measure_subjects import pooled_fit, stacked
 from simulated_subjects import Truth, draw_series, draw_subjects, errors
 from torchjgse import JGSE, Adjust, ConvergenceWarning, FitWarning, GroupJGSE, analysis
+from torchjgse.data.subjects import Subjects
 from torchjgse.groups import pooling, posterior, prior
-from torchjgse.groups.subjects import Subjects
 
 CHAIN = 0.3 * np.eye(4) + 0.4 * np.eye(4, k=1)
 

@@ -12,11 +12,11 @@ from torch import Tensor
 from torchjgse.data.layout import Layout
 from torchjgse.data.memory import require_memory
 from torchjgse.data.series import CHUNK_ELEMENTS
+from torchjgse.data.subjects import Subjects
 from torchjgse.exceptions import DataWarning, FitWarning, quote_names, warn
 from torchjgse.groups import pooling
 from torchjgse.groups.estimator import GroupJGSE
 from torchjgse.groups.products import Products
-from torchjgse.groups.subjects import Subjects
 from torchjgse.network import Network
 from torchjgse.options import check_count
 from torchjgse.solvers.likelihood import diagonal, identity_like, outer, residual_moments

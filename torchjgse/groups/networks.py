@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from torchjgse.data.sample import complete_pairs, join_runs
+from torchjgse.data.subjects import Subjects
 from torchjgse.exceptions import (
     ConvergenceWarning,
     DataWarning,
@@ -18,7 +19,6 @@ from torchjgse.exceptions import (
 )
 from torchjgse.groups import pooling, posterior
 from torchjgse.groups.products import Products
-from torchjgse.groups.subjects import Subjects
 from torchjgse.network import Network, Provenance
 from torchjgse.solvers.likelihood import diagonal, outer
 

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchjgse.adjusting.panel import AdjustedPanel
 from torchjgse.data.layout import Layout, lagged_nodes
-from torchjgse.groups.subjects import Subjects
+from torchjgse.data.subjects import Subjects
 from torchjgse.solvers.likelihood import diagonal, outer, residual_moments
 
 
