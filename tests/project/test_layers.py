@@ -15,7 +15,7 @@ LAYERS = [
     {"optim"},
     {"decompose", "graphs", "metrics"},
     {"network"},
-    {"evidence"},
+    {"inference"},
     {"pipeline"},
     {"holding", "tuning"},
     {"estimator"},

@@ -10,10 +10,11 @@ import torch
 from torch import Tensor
 
 from torchjgse.data.layout import Layout
+from torchjgse.data.subjects import Subjects
 from torchjgse.exceptions import DataWarning, FitWarning, quote_names, warn
-from torchjgse.groups import GroupJGSE, pooling
+from torchjgse.groups import pooling
+from torchjgse.groups.estimator import GroupJGSE
 from torchjgse.groups.products import Products
-from torchjgse.groups.subjects import Subjects
 from torchjgse.memory import CHUNK_ELEMENTS, require_memory
 from torchjgse.network import Network
 from torchjgse.options import check_count
