@@ -248,7 +248,7 @@ def test_an_encoder_with_faint_outputs_learns_from_the_first_steps(seed):
 
 
 def test_an_encoder_that_stays_cut_off_is_reported(monkeypatch):
-    monkeypatch.setattr("torchjgse.optim.warm_up._MOST_STEPS", 3)
+    monkeypatch.setattr("torchjgse.optim.moves._MOST_STEPS", 3)
     with pytest.warns(FitWarning, match="encoder gets no gradient") as caught:
         lstm_run(8, lambda_b=50.0)
     assert len(caught) == 1

@@ -7,11 +7,12 @@ import torch
 from torch import Tensor, nn
 
 from torchjgse.data.layout import lagged_nodes
-from torchjgse.model.joint import JointGraphVAR, check_width
+from torchjgse.model.base import GraphVAR, check_width
+from torchjgse.model.joint import JointGraphVAR
 from torchjgse.model.masking import as_mask
 
 
-class BlockGraphVAR(nn.Module):
+class BlockGraphVAR(GraphVAR):
     """Independent `JointGraphVAR` blocks that act as one network, with no p-by-p matrix.
 
     Parameters
@@ -59,6 +60,9 @@ class BlockGraphVAR(nn.Module):
     def spectral_radius(self) -> Tensor:
         """Return the largest spectral radius of any block."""
         return torch.stack([block.spectral_radius() for block, _, _ in self._parts()]).amax()
+
+    def _intercept(self) -> Tensor:
+        return self.blocks[0].intercept
 
     def _parts(self) -> Iterator[tuple[JointGraphVAR, Tensor, Tensor]]:
         """Yield each block with its columns of x and of y."""

@@ -8,7 +8,8 @@ from torch import Tensor, nn
 from torch.distributions import MultivariateNormal
 
 from torchjgse.data.layout import Layout
-from torchjgse.model.definite import keep_definite
+from torchjgse.model.base import GraphVAR, check_width
+from torchjgse.model.definite import lifted, revised_when_compiled
 from torchjgse.model.masking import as_mask, marginal_losses
 from torchjgse.model.observer import current_observer
 from torchjgse.options import check_count
@@ -20,12 +21,11 @@ from torchjgse.solvers.likelihood import (
     identity_like,
     is_definite,
     log_determinant,
-    symmetrize,
 )
 from torchjgse.solvers.precision_guard import without_autocast
 
 
-class JointGraphVAR(nn.Module):
+class JointGraphVAR(GraphVAR):
     """``y = x B + intercept + noise``, where the noise has precision Omega.
 
     A row of ``x`` holds the last ``lags`` time points side by side, lag 1 first. The model starts
@@ -50,6 +50,8 @@ class JointGraphVAR(nn.Module):
     intercept : Parameter, shape (..., p)
     """
 
+    _precision_name = "Omega"
+
     def __init__(
         self,
         p: int,
@@ -65,11 +67,6 @@ class JointGraphVAR(nn.Module):
         self.Omega = nn.Parameter(torch.empty(*batch_shape, p, p, device=device, dtype=dtype))
         self.intercept = nn.Parameter(torch.empty(*batch_shape, p, device=device, dtype=dtype))
         self.reset_parameters()
-        keep_definite(self)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        keep_definite(self)
 
     @classmethod
     def from_tensors(cls, B: Tensor, Omega: Tensor, intercept: Tensor | None = None) -> Self:
@@ -82,6 +79,7 @@ class JointGraphVAR(nn.Module):
     @torch.no_grad()
     def reset_parameters(self) -> None:
         """Go back to ``B = 0``, ``Omega = I`` and no intercept."""
+        self._accept_omega()
         self.B.zero_()
         self.intercept.zero_()
         if isinstance(self.Omega, nn.Parameter):
@@ -156,21 +154,12 @@ class JointGraphVAR(nn.Module):
         check_count("steps", steps)
         if history is None:
             history = self.B.new_zeros(*self.B.shape[:-2], self.lags, self.p)
-        check_width("history", history, self.p)
-        if history.ndim < 2 or history.shape[-2] < self.lags:
-            raise ValueError(f"history must be (..., time, p) with at least {self.lags} rows.")
+        state = self._state("history", history)
         factor = torch.linalg.cholesky(self._precision())
-        batch = torch.broadcast_shapes(history.shape[:-2], self.B.shape[:-2])
-        shape, like = (*batch, steps, self.p), {"dtype": factor.dtype, "device": factor.device}
-        white = torch.randn(shape, generator=generator, **like)
+        like = {"dtype": factor.dtype, "device": factor.device}
+        white = torch.randn((*state.shape[:-2], steps, self.p), generator=generator, **like)
         noise = torch.linalg.solve_triangular(factor, white, upper=False, left=False)
-        recent = history[..., -self.lags :, :].to(self.B.dtype)
-        state = recent.flip(-2).flatten(-2).expand(*batch, -1)[..., None, :]
-        path = []
-        for shock in noise.to(self.B.dtype).split(1, -2):
-            path.append(self(state) + shock)
-            state = torch.cat([path[-1], state[..., : -self.p]], -1)
-        return torch.cat(path, -2)
+        return self._continue(state, steps, noise)
 
     def spectral_radius(self) -> Tensor:
         """Return the largest modulus of the companion matrix's eigenvalues; below 1 is stable."""
@@ -193,13 +182,7 @@ class JointGraphVAR(nn.Module):
 
     def _precision(self) -> Tensor:
         """Return Omega, lifted out of half precision. Its gradient comes out symmetric."""
-        return symmetrize(self.Omega.to(torch.promote_types(self.Omega.dtype, torch.float32)))
+        return lifted(revised_when_compiled(self.Omega))
 
-
-def check_width(name: str, tensor: Tensor, width: int) -> None:
-    """Require the last dimension of ``tensor`` to be ``width``."""
-    if tensor.ndim == 0 or tensor.shape[-1] != width:
-        raise ValueError(
-            f"{name} must have {width} columns, got shape {tuple(tensor.shape)}. "
-            "Rows are time points, and x holds all the lags side by side, lag 1 first."
-        )
+    def _is_definite(self) -> Any:
+        return lambda Omega: is_definite(lifted(Omega))

@@ -1,11 +1,14 @@
-"""Lets an optimizer see the batch that its closure gives to the model."""
+"""What a module can tell an optimizer, which holds only its parameters: the batch and the ranks."""
 
-from collections.abc import Iterator
+import inspect
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from weakref import WeakValueDictionary
 
 import torch
-from torch import Tensor
+from torch import Tensor, distributed
+from torch.nn.parallel import DistributedDataParallel
 
 
 class Observer:
@@ -72,3 +75,37 @@ def current_observer() -> Observer | None:
 
 def _plus(total: Tensor | None, term: Tensor) -> Tensor:
     return term if total is None else total + term
+
+
+_wrappers: WeakValueDictionary[int, DistributedDataParallel] = WeakValueDictionary()
+"""By the id of a parameter, which its wrapper keeps alive."""
+
+_WRAPPING = ("__init__", "__setstate__")
+
+
+def note_wrapper(parameters: Iterable[Tensor | None]) -> None:
+    """Note the ``DistributedDataParallel`` that is collecting these parameters, if one is.
+
+    It leaves no mark on what it wraps, and ``wrapper.module.loss`` goes around its forward pass.
+    So the one time that a module can learn of it is when it is called by its constructor.
+    """
+    if torch.compiler.is_compiling() or not (
+        distributed.is_available() and distributed.is_initialized()
+    ):
+        return
+    constructors = [inspect.unwrap(getattr(DistributedDataParallel, name)) for name in _WRAPPING]
+    frame = inspect.currentframe()
+    while frame is not None:
+        if any(frame.f_code is constructor.__code__ for constructor in constructors):
+            _wrappers.update(dict.fromkeys(map(id, parameters), frame.f_locals["self"]))
+            return
+        frame = frame.f_back
+
+
+def process_group_of(parameter: Tensor) -> "distributed.ProcessGroup | None":
+    """Return the ranks that train ``parameter`` together, or None unless DDP holds it.
+
+    A process group alone is no sign of that: its ranks may each be fitting a model of their own.
+    """
+    wrapper = _wrappers.get(id(parameter))
+    return None if wrapper is None or not distributed.is_initialized() else wrapper.process_group

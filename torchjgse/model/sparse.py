@@ -10,14 +10,14 @@ from torch import Tensor, nn
 
 from torchjgse.data import inverses, spectra
 from torchjgse.data.layout import Layout
-from torchjgse.model.joint import check_width
+from torchjgse.model.base import GraphVAR, check_width
 from torchjgse.solvers.likelihood import gaussian_loss
 from torchjgse.solvers.precision_guard import without_autocast
 
 _PROBES = 128
 
 
-class SparseGraphVAR(nn.Module):
+class SparseGraphVAR(GraphVAR):
     """`JointGraphVAR`'s model on a fixed set of edges, with no p-by-p matrix.
 
     Any gradient optimizer can train the edges' weights. `FLOG` and `GIST`, which choose among all

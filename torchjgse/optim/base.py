@@ -12,6 +12,7 @@ from torchjgse.data.blocks import gather
 from torchjgse.data.layout import Layout
 from torchjgse.data.moments import Moments
 from torchjgse.model import BlockGraphVAR, JointGraphVAR
+from torchjgse.model.definite import accept
 from torchjgse.optim.averaging import GradientAverage
 from torchjgse.optim.losses import Point
 from torchjgse.optim.packing import Packing, parameters_of
@@ -27,8 +28,6 @@ class NetworkOptimizer(torch.optim.Optimizer):
     Options live in ``param_groups`` and memory in ``state``, as numbers and floating tensors, so
     that ``state_dict``, ``weights_only`` loading and deep copies keep all of it.
     """
-
-    keeps_omega_definite = True
 
     def __init__(self, model: JointGraphVAR | BlockGraphVAR, options: dict[str, Any]) -> None:
         parameters = parameters_of(model, type(self).__name__)
@@ -156,6 +155,7 @@ class NetworkOptimizer(torch.optim.Optimizer):
         solution = (B, Omega, intercept_of(moments, B) if intercept.requires_grad else intercept)
         for parameter, value in zip(self._parameters, solution, strict=True):
             parameter.copy_(choose(valid, value.to(parameter.dtype), parameter))
+        accept(self._parameters.Omega)
         GradientAverage(self.state.get(self._parameters.B, {})).forget()
 
 

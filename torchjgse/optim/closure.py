@@ -1,16 +1,15 @@
 """A user's closure as a loss that a line search can evaluate many times."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import torch
-from torch import Tensor
+from torch import Tensor, distributed
 
-from torchjgse.model.observer import observing
+from torchjgse.model.observer import observing, process_group_of
 from torchjgse.optim.gradients import Tap, batch_scale, tapping
 from torchjgse.optim.losses import Evaluation, Point
 from torchjgse.optim.packing import Packing
-from torchjgse.optim.ranks import Ranks
 from torchjgse.solvers.likelihood import choose
 
 
@@ -48,8 +47,9 @@ class ClosureLoss:
     end with the gradients that the first call left, and not with a sum over rejected trials.
     """
 
-    def __init__(self, closure: Callable[[], Tensor], packing: Packing, ranks: Ranks) -> None:
-        self._closure, self._packing, self._ranks = closure, packing, ranks
+    def __init__(self, closure: Callable[[], Tensor], packing: Packing) -> None:
+        self._closure, self._packing = closure, packing
+        self._group = process_group_of(packing.parameters[0])
         self._rewind = _bookmark_generators(packing.parameters[0].device)
         self._set_aside: list[tuple[Tensor, Tensor | None]] = []
         self.scale = 1.0
@@ -71,14 +71,14 @@ class ClosureLoss:
         passes, mean = 1, gradient
         if any(tap.earlier is not None for tap in taps):
             passes += earlier_passes
-            earlier = self._ranks.mean(packing.gather([tap.earlier for tap in taps]))
+            earlier = self._mean_over_ranks(packing.gather([tap.earlier for tap in taps]))
             mean = Point(*((a + b) / passes for a, b in zip(gradient, earlier, strict=True)))
         weight = None if seen.loss_weight is None else float(seen.loss_weight)
         self.scale = batch_scale(passes, max(passes, most_passes), weight)
 
         checksum = torch.nan if seen.checksum is None else float(seen.checksum)
         facts = torch.tensor([seen.rows or 1, checksum], dtype=torch.float64).to(loss.device)
-        rows, checksum = self._ranks.mean([facts])[0].tolist()
+        rows, checksum = self._mean_over_ranks([facts])[0].tolist()
         return Batch(
             self._evaluation(point, loss, gradient),
             Point(*(self.scale * entries for entries in mean)),
@@ -129,10 +129,19 @@ class ClosureLoss:
         loss = loss.detach().to(B.device)
         loss = loss if loss.shape == B.shape[:-2] else loss.sum()
         # DDP may have averaged the gradients, or not, and a framework may then have clipped them.
-        alone = self._ranks.group is None
+        alone = self._group is None
         gradient = self._packing.gather([tap.unclipped() if alone else tap.raw for tap in taps])
-        loss, *means = self._ranks.mean([loss, *gradient])
+        loss, *means = self._mean_over_ranks([loss, *gradient])
         return loss, Point(*means)
+
+    def _mean_over_ranks(self, tensors: Sequence[Tensor]) -> list[Tensor]:
+        """Return the mean of each tensor in one exchange, so that all ranks take one step."""
+        if self._group is None:
+            return list(tensors)
+        joined = torch.cat([tensor.double().flatten() for tensor in tensors])
+        distributed.all_reduce(joined, group=self._group)
+        pieces = joined.div_(self._group.size()).split([tensor.numel() for tensor in tensors])
+        return [piece.view_as(like).to(like) for piece, like in zip(pieces, tensors, strict=True)]
 
     def _evaluation(self, point: Point, loss: Tensor, gradient: Point) -> Evaluation:
         scaled = Point(*(self.scale * entries for entries in gradient))

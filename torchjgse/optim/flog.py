@@ -13,9 +13,8 @@ from torchjgse.model import BlockGraphVAR, JointGraphVAR
 from torchjgse.optim.base import own_copy
 from torchjgse.optim.line_search import Move
 from torchjgse.optim.losses import Evaluation, Point
-from torchjgse.optim.precision_move import in_logdet_geometry
+from torchjgse.optim.moves import in_logdet_geometry, warmed_up
 from torchjgse.optim.stepping import ThresholdingOptimizer
-from torchjgse.optim.warm_up import warmed_up
 from torchjgse.solvers.joint import forbid, join_blocks, solve_joint
 from torchjgse.solvers.likelihood import residual_moments, spread
 from torchjgse.solvers.penalties import l1_norm, soft_threshold

@@ -9,13 +9,12 @@ from torch import Tensor
 from torchjgse.data.moments import Moments
 from torchjgse.model import BlockGraphVAR, JointGraphVAR
 from torchjgse.optim.base import own_copy
-from torchjgse.optim.bold_entries import with_bold_entries
 from torchjgse.optim.line_search import Move
 from torchjgse.optim.losses import Evaluation, Point, moment_loss
+from torchjgse.optim.moves import with_longer_first_trial
 from torchjgse.optim.stepping import ThresholdingOptimizer
 from torchjgse.options import check_choice, check_count, check_number
 from torchjgse.solvers.groups import Groups, linked, pair_budget
-from torchjgse.solvers.heap import reuse_freed_memory
 from torchjgse.solvers.interrupts import raise_if_stopped
 from torchjgse.solvers.joint import callback_without_padding, without_padding
 from torchjgse.solvers.likelihood import (
@@ -133,7 +132,6 @@ class GIST(ThresholdingOptimizer):
         """
         check_number("tol", tol)
         check_count("max_iter", max_iter)
-        reuse_freed_memory()
         solve = partial(GIST._solve, tol=tol, max_iter=max_iter, callback=callback)
         result = self._solve_parts(moments, solve) if self._block_nodes else solve(self, moments)
         if warn:
@@ -186,7 +184,9 @@ class GIST(ThresholdingOptimizer):
         if noisy_start is None or move.penalty is not None:
             return [move]
         # Two steps make a turn: one in B and one in Omega.
-        return [with_bold_entries(move, noisy_start, self.state[self._parameters.B]["steps"] // 2)]
+        return [
+            with_longer_first_trial(move, noisy_start, self.state[self._parameters.B]["steps"] // 2)
+        ]
 
     def _next_move(self, budget: Tensor | None = None) -> Move:
         free, state = self._free(), self.state[self._parameters.B]

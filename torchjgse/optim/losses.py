@@ -8,9 +8,20 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torchjgse.data.low_rank import equivalent_rows
 from torchjgse.data.moments import Moments
-from torchjgse.optim.residuals import residuals_of
-from torchjgse.solvers.likelihood import factorize, gaussian_loss, invert, precision_gradient
+from torchjgse.solvers.likelihood import (
+    diagonal,
+    factorize,
+    gaussian_loss,
+    inner,
+    invert,
+    precision_gradient,
+    residual_moments,
+    symmetrize,
+    transition_gradient,
+)
+from torchjgse.solvers.sparse_products import WORTH_SAVING, move_residuals
 
 
 class Point(NamedTuple):
@@ -57,3 +68,76 @@ def moment_loss(moments: Moments, dtype: torch.dtype) -> Loss:
         return Evaluation(point, gaussian_loss(residuals.trace, logdet), gradient)
 
     return evaluate
+
+
+_WIDE = 3
+"""With at least this many nodes per pair, products with the rows beat those with the moments."""
+
+
+class Residuals(NamedTuple):
+    """``tr(S Omega)`` at a point, and how to get S and the loss's gradient in B if wanted."""
+
+    trace: Tensor
+    covariance: Callable[[], Tensor]
+    gradient: Callable[[], Tensor]
+
+
+def residuals_of(moments: Moments, dtype: torch.dtype) -> Callable[[Tensor, Tensor], Residuals]:
+    """Return the function that gives the `Residuals` of B and Omega."""
+    if moments.p >= WORTH_SAVING and _WIDE * (n := int(moments.n.max())) <= moments.p:
+        rows = equivalent_rows(moments, n)
+        if rows is not None:
+            return _FromRows(*(matrix.to(dtype) for matrix in rows))
+    return _FromMoments(*(matrix.to(dtype) for matrix in (moments.xx, moments.xy, moments.yy)))
+
+
+class _FromRows:
+    """Each product costs ``n / p`` of one with the moments."""
+
+    def __init__(self, X: Tensor, Y: Tensor) -> None:
+        self.X, self.Y = X, Y
+
+    def __call__(self, B: Tensor, Omega: Tensor) -> Residuals:
+        errors = self.X @ B - self.Y
+        weighted = errors @ Omega
+        return Residuals(
+            inner(errors, weighted),
+            lambda: symmetrize(errors.mT @ errors),
+            lambda: self.X.mT @ weighted,
+        )
+
+
+class _Anchor(NamedTuple):
+    """B with its `residual_moments`. S is right only once it is symmetrised."""
+
+    B: Tensor
+    D: Tensor
+    S: Tensor
+
+
+class _FromMoments:
+    """Works from the last step in B, of which a step in Omega only drops a few entries.
+
+    A step in B, which shows on its diagonal, starts again from zero. So rounding does not build
+    up, and a rejected trial that was far too large leaves no trace.
+    """
+
+    def __init__(self, xx: Tensor, xy: Tensor, yy: Tensor) -> None:
+        self.xx, self.xy, self.yy = xx, xy, yy
+        self.zero = self.last = _Anchor(torch.zeros_like(xy), -xy, yy)
+
+    def __call__(self, B: Tensor, Omega: Tensor) -> Residuals:
+        if B.shape[-1] < WORTH_SAVING:
+            D, S = residual_moments(self.xx, self.xy, self.yy, B)
+        elif torch.equal(diagonal(B), diagonal(self.last.B)):
+            D, S = self._move(self.last, B, B - self.last.B)
+        else:
+            D, S = self._move(self.zero, B, B)
+            self.last = _Anchor(B, D, S)
+        return Residuals(
+            inner(S, Omega), lambda: symmetrize(S), lambda: transition_gradient(D, Omega)
+        )
+
+    def _move(self, start: _Anchor, B: Tensor, change: Tensor) -> tuple[Tensor, Tensor]:
+        moved = move_residuals(self.xx, start.D, start.S, change)
+        return moved or residual_moments(self.xx, self.xy, self.yy, B)

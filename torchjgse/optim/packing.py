@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from torchjgse.model import BlockGraphVAR, JointGraphVAR
+from torchjgse.model.definite import accept
 from torchjgse.optim.losses import Point
 from torchjgse.solvers.likelihood import diagonal, is_definite, symmetrize
 
@@ -84,6 +85,7 @@ class Packing:
         for network, values in zip(self.networks, self.split(point), strict=True):
             for parameter, value in zip(network, values, strict=True):
                 parameter.copy_(value)
+            accept(network.Omega)
 
     def is_definite(self, point: Point) -> Tensor:
         """Return, for each item of a batch, whether Omega is positive definite in every block."""

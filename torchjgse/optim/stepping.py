@@ -23,7 +23,6 @@ from torchjgse.optim.line_search import (
 )
 from torchjgse.optim.losses import Evaluation, Loss, Point
 from torchjgse.optim.packing import Packing
-from torchjgse.optim.ranks import Ranks
 from torchjgse.solvers.precision_guard import full_precision
 
 _MOST_GROWTH = 2.0
@@ -53,7 +52,6 @@ class ThresholdingOptimizer(NetworkOptimizer):
     def _attach(self) -> None:
         """Make what belongs to this process, and so to no checkpoint."""
         self._passes = PassCounter(self._options["params"])
-        self._ranks = Ranks(self._parameters.B)
 
     @torch.no_grad()
     def step(self, closure: Callable[[], Tensor] | None = None) -> Tensor:  # type: ignore[override]
@@ -77,7 +75,7 @@ class ThresholdingOptimizer(NetworkOptimizer):
         packing, state = self._packing, self.state[self._parameters.B]
         starts = zip(self._parts(), packing.split(self._point()), strict=True)
         point = packing.join([part._feasible(start) for part, start in starts])
-        loss = ClosureLoss(closure, packing, self._ranks)
+        loss = ClosureLoss(closure, packing)
         try:
             with full_precision(point.B.device):
                 batch = loss.begin(point, self._passes.count, state.get("most_passes", 1))
