@@ -104,8 +104,11 @@ class Completion:
         total = unknowns.squares(self.solution[:, :1]) - self._at_starts()
         total -= len(grid.rows) * log_determinant + grid.p * np.log(weights[grid.rows]).sum()
         if unknowns.count:
-            exact = unknowns.count <= probes * LANCZOS_STEPS  # It then takes no more products.
-            total += unknowns.log_determinant(None if exact else probes)
+            if unknowns.count <= probes * LANCZOS_STEPS:  # The exact one takes no more products.
+                total += unknowns.log_determinant(None)
+            else:
+                quick = Unknowns(grid, unknowns.equation, self.weights, torch.float32)
+                total += quick.log_determinant(probes)
         if np.isfinite(degrees):  # Each row's Gaussian term gives way to that of the t.
             rows = Distances(*(array[self.distances.cells > 0] for array in self.distances))
             weights = weights[self.distances.cells > 0]

@@ -20,6 +20,10 @@ from torchjgse.data import krylov
 from torchjgse.data.series import CHUNK_ELEMENTS
 
 LANCZOS_STEPS = 16
+"""Six would do for gaps and factors. Subjects' levels make the precision worse conditioned."""
+
+_FEWEST_PROBES, _ERROR_PER_ROW = 4, 0.01
+"""Probing ends at this standard error of the deviance, once there are probes enough to tell it."""
 
 
 class Unknowns:
@@ -100,17 +104,25 @@ class Unknowns:
         return self._spread_out(inverse.T.to(self.dtype))
 
     def log_determinant(self, probes: int | None) -> float:
-        """Return that of the posterior precision: estimated from ``probes``, or else exact."""
+        """Return that of the posterior precision: from at most ``probes``, or else exact."""
         if probes is None:
             return 2 * float(self._cholesky.diagonal().log().sum())
-        root, estimates = self.own_variances.sqrt(), []
-        for signs in self._noises(probes, 0):
-            own = signs.sign() * self.mask
-            estimates.append(
-                krylov.log_quadrature(lambda v: root * self.apply(root * v), own, LANCZOS_STEPS)
-            )
+        root, estimates = self.own_variances.sqrt(), torch.empty(0, device="cpu")
+
+        def scaled(vectors: Tensor) -> Tensor:
+            return root * self.apply(root * vectors)
+
+        for noise in self._noises(probes, 0, _FEWEST_PROBES):
+            signs = noise.sign() * self.mask
+            # The logarithm's linear term has no trace, and most of the probes' variance.
+            linear = krylov.dot(signs, scaled(signs) - signs).flatten().cpu()
+            quadratures = krylov.log_quadrature(scaled, signs, LANCZOS_STEPS)
+            estimates = torch.cat([estimates, quadratures - linear])
+            allowed = (_ERROR_PER_ROW * len(self.grid.rows)) ** 2 * len(estimates)
+            if len(estimates) >= _FEWEST_PROBES and estimates.var() < allowed:
+                break
         on_diagonal = -(self.own_variances + 1 - self.mask).log().sum(dtype=torch.float64)
-        return float(on_diagonal) + float(torch.cat(estimates).mean())
+        return float(on_diagonal) + float(estimates.mean())
 
     @cached_property
     def _cholesky(self) -> Tensor:
@@ -133,7 +145,7 @@ class Unknowns:
         pull = self._pull(self.noise(self.known))
         pending = [-self._gather(pull, self.prior * (self.known - self.center))]
         del pull
-        for noise in self._noises(draws, seed):
+        for noise in self._noises(draws, seed, draws):
             # A row has either an equation or a prior, so one noise serves both.
             rows = noise[..., : self.length]
             pull = self.precision.root_times(rows[..., self.grid.lags :]) * self.weights.sqrt()
@@ -145,10 +157,10 @@ class Unknowns:
             pending.clear()
         yield from pending
 
-    def _noises(self, count: int, seed: int) -> Iterator[Tensor]:
-        generator = torch.Generator().manual_seed(seed)
-        for first in range(0, count, self._layers_at_once):
-            shape = (self.size, min(self._layers_at_once, count - first), self.mask.shape[-1])
+    def _noises(self, count: int, seed: int, batch: int) -> Iterator[Tensor]:
+        generator, batch = torch.Generator().manual_seed(seed), min(batch, self._layers_at_once)
+        for first in range(0, count, max(batch, 1)):
+            shape = (self.size, min(batch, count - first), self.mask.shape[-1])
             yield torch.randn(shape, generator=generator, dtype=torch.float32).to(self.mask)
 
     @property

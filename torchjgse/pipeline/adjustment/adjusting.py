@@ -149,10 +149,12 @@ def _plan(survey: Survey, fills: bool) -> tuple[_Plan, Notes]:
     wish = survey.settings.adjust or Adjust()
     found = survey.find_terms(wish) if wish else Found(Terms(survey.clock), False, {})
     notes += explain_terms(found, wish)
+    tails, reasons = survey.check_tails(found, wish.tails)
+    notes += reasons
     if not isinstance(wish.factors, str):
-        return _Plan(fills, found, wish.factors, wish.tails, None), notes
-    trial, reasons = survey.find_factors(found, wish.tails)
-    return _Plan(fills, found, trial.factors if trial else 0, wish.tails, trial), notes + reasons
+        return _Plan(fills, found, wish.factors, tails, None), notes
+    trial, reasons = survey.find_factors(found, tails)
+    return _Plan(fills, found, trial.factors if trial else 0, tails, trial), notes + reasons
 
 
 def _estimate(
@@ -207,9 +209,15 @@ def _spread(panel: AdjustedPanel) -> np.ndarray:
     """Return each node's deviation once all is allowed for, which is what penalties apply to."""
     squares = panel.at_lag(0).square().sum(-1).cpu().double().numpy() / len(panel.rows)
     if (explained := squares < 1e-12).any():
+        names = quote_names(panel.labels[explained])
+        if bool((panel.weights != 1).any()):
+            raise ValueError(
+                f"Columns {names} mostly sit on one value, and Student t weights leave nothing of "
+                "their other rows. Do not adjust for heavy tails, or set tails='auto'."
+            )
         raise ValueError(
-            f"Columns {quote_names(panel.labels[explained])} follow exactly from the inputs or "
-            "from what is adjusted for, so nothing is left of them; drop them."
+            f"Columns {names} follow exactly from the inputs or from what is adjusted for, so "
+            "nothing is left of them; drop them."
         )
     return np.sqrt(squares)
 
@@ -243,9 +251,12 @@ def _explain_loop(estimate: loop.Estimate, tails: bool | str) -> Notes:
     elif tails:
         notes = decided("No heavy tails: the noise is close enough to Gaussian.")
     if not estimate.settled:
+        task, remedy = "Adjusting", "Adjust for less"
+        if estimate.grid.holes:
+            task = "Filling in the unknown cells"
+            remedy = "Leave out the emptiest columns, or adjust for fewer factors"
         notes += doubted(
-            f"Filling in the unknown cells did not converge in {estimate.rounds} rounds (an edge "
-            f"still moved by {estimate.change:.1f} standard errors), so weak edges are in doubt. "
-            "Leave out the emptiest columns, or adjust for fewer factors."
+            f"{task} did not converge in {estimate.rounds} rounds (an edge still moved by "
+            f"{estimate.change:.1f} standard errors), so weak edges are in doubt. {remedy}."
         )
     return notes

@@ -14,10 +14,11 @@ from torchjgse.adjusting.equation import Adjustment
 from torchjgse.adjusting.filling import bridge_for
 from torchjgse.adjusting.grid import Grid, Timeline
 from torchjgse.adjusting.options import Adjust, as_adjust
-from torchjgse.adjusting.tails import Distances, fit_tails
+from torchjgse.adjusting.tails import Distances, cokurtosis, fit_tails, tied_nodes, weighting_bias
 from torchjgse.data.inputs import Inputs
 from torchjgse.data.layout import Layout
 from torchjgse.data.sample import Sample, complete_pairs
+from torchjgse.exceptions import quote_names
 from torchjgse.network import Network
 from torchjgse.pipeline.adjustment.sketching import Trial, count_factors
 from torchjgse.pipeline.notes import Notes, decided, doubted
@@ -30,6 +31,9 @@ needed so many dependences a node. The test would slow the fits of clean series.
 _BROAD, _MANY_EDGES = 25, 3
 """A spike over this many nodes, which the fit needed so many edges a node for, is no hub. It needs
 no test before a warning."""
+
+_NOISY = 2.0
+"""Events call for a warning only if they coincide enough to double a covariance's variance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +93,32 @@ class Survey:
             "with one fewer. The graphs show the links that remain."
         )
 
+    def check_tails(self, found: Found, wish: bool | str) -> tuple[bool | str, Notes]:
+        """Return the ``wish`` for t weights, except that "auto" is off where they would do harm."""
+        if not wish or not (rows := self._glimpse.rows).size:
+            return wish, Notes()
+        values = self._part[0][rows].T
+        seen = ~np.isnan(values).all(1)
+        residuals = self._glimpse.residuals(found.terms, found.levels)[1]
+        values, residuals = values[seen], np.where(np.isnan(values), np.nan, residuals)[seen]
+        inflation, labels = cokurtosis(residuals), self.sample.labels
+        if len(tied := tied_nodes(values)):
+            names = quote_names(sorted(labels[glimpse.chosen_nodes(len(labels))][seen][tied]))
+            harm = f"columns {names} often sit on one value, so Student t weights would erase them"
+        elif weighting_bias(residuals) ** 2 * self.sample.possible > inflation:
+            # Their squared bias would exceed all the variance that a covariance has without them.
+            harm = "the noise is skewed, as that of counts is, so Student t weights add false edges"
+        else:
+            return wish, Notes()
+        if wish is True:
+            return wish, doubted(f"Adjusting for heavy tails does harm here: {harm}. Leave it off.")
+        if len(tied) and inflation < _NOISY:
+            return False, decided(f"Not adjusted for heavy tails: {harm}.")
+        return False, doubted(
+            f"The series have large shocks, which may make false edges. They keep their weight: "
+            f"{harm}. Take logarithms, or set robust='rank'."
+        )
+
     def suspicions(self, network: Network, by_subject: bool = False) -> Notes:
         """Warn of all that the fitted network should have been adjusted for, and was not.
 
@@ -100,12 +130,15 @@ class Survey:
         signs = [describe(name) for name in found.shares if _is_used(name, found)]
         if self._misses_a_factor(found, network):
             signs.append("a common factor")
+        notes = Notes()
         if not by_subject and (tails := fit_tails(self._distances(network))).heavy():
-            signs.append(f"heavy tails ({tails.degrees:.2g} degrees of freedom)")
+            helps, reasons = self.check_tails(found, "auto")
+            signs += [f"heavy tails ({tails.degrees:.2g} degrees of freedom)"] * bool(helps)
+            notes = doubted(*reasons.warnings)
         if not signs:
-            return Notes()
+            return notes
         listed = " and ".join([", ".join(signs[:-1]), signs[-1]] if signs[1:] else signs)
-        return doubted(
+        return notes + doubted(
             f"The series show {listed}, which this fit does not allow for, so many of its edges "
             "may be false. Set adjust='auto', or adjust=Adjust() to keep the plain model."
         )
