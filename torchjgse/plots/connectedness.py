@@ -12,7 +12,7 @@ from torchjgse.exceptions import quote_names
 from torchjgse.network import Network
 from torchjgse.options import check_choice
 from torchjgse.plots import style
-from torchjgse.plots.lines import MOST_LINES, draw_lines, time_axis
+from torchjgse.plots.style import MOST_LINES, draw_lines, time_axis
 
 _TITLES = {
     "total": "Total connectedness",
@@ -20,7 +20,7 @@ _TITLES = {
     "to_others": "Connectedness to others",
     "from_others": "Connectedness from others",
 }
-_MOST_ROWS = 40
+_MOST_ROWS = 40  # Of the heat map, which then still fits on a page with legible names.
 
 
 def plot_connectedness(

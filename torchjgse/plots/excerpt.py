@@ -8,7 +8,7 @@ from torchjgse import graphs
 from torchjgse.analysis import hubs
 from torchjgse.network import Network
 
-MOST_NODES = 1_000
+MOST_NODES = 1_000  # More are specks in print, and the spring layout is quadratic in them.
 
 
 def ranked_nodes(network: Network) -> np.ndarray:

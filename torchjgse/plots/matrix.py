@@ -14,8 +14,8 @@ _MEANINGS = {
     "transition": "standardised coefficient",
     "dependence": "partial correlation",
 }
-_MOST_WITH_VALUES = 12
-_SMALLEST_TYPE = 4
+_MOST_WITH_VALUES = 12  # With more nodes, a number no longer fits in its cell.
+_SMALLEST_TYPE = 4  # Points. Smaller names cannot be read.
 
 
 def plot_matrix(fit: NetworkLike, graph: str = "joint", *, ax: Axes | None = None) -> Axes:

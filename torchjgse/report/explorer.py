@@ -71,7 +71,7 @@ def atlas(network: Network, ranked: np.ndarray) -> dict[str, Any]:
     }
 
 
-def views(offered: list[View], network: Network) -> list[dict[str, Any]]:
+def pack_views(offered: list[View], network: Network) -> list[dict[str, Any]]:
     """Return each view's strongest edges. The first may take half of the room, or what is left."""
     others = sum(len(view.edges) for view in offered[1:])
     first = min(len(offered[0].edges), max(MOST_EDGES // 2, MOST_EDGES - others))

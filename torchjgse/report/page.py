@@ -16,7 +16,7 @@ from torchjgse.files import PathLike, replacing
 from torchjgse.groups import GroupJGSE
 from torchjgse.network import Network, NetworkLike, Provenance, as_network
 from torchjgse.plots.excerpt import column_numbers
-from torchjgse.report import explorer, findings, variants
+from torchjgse.report import explorer, findings, views
 from torchjgse.report.effects import describe_effects
 from torchjgse.report.evidence import gather_evidence
 from torchjgse.report.pictures import HORIZON, draw_pictures
@@ -55,23 +55,26 @@ def write_report(
         What `analysis.rolling_networks` returns, to show how the network changes over time.
     """
     if isinstance(fit, GroupJGSE):
-        network, subjects = _shared(fit, series, tests), variants.describe_subjects(fit)
+        network, subjects = _shared(fit, series, tests), views.describe_subjects(fit)
     else:
         network, subjects = as_network(fit), None
-    over_time = [] if windows is None else variants.window_views(windows, network)
+    over_time = [] if windows is None else views.window_views(windows, network)
     with recording() as doubts:  # The page's readers never see the console.
         evidence = gather_evidence(network, series, inputs, tests)
         pictures = draw_pictures(network, windows)
     facts = network.provenance or Provenance()
     doubts = [*network.metadata.get("warnings", []), *facts.warnings, *doubts]
-    doubts += variants.window_doubts(windows or {})
+    doubts += views.window_doubts(windows or {})
 
     nodes = hubs(network, count=None)
     nodes["column"] = column_numbers(network, nodes.index)
     whole = explorer.View("Shared by all" if subjects else "All the rows", network, evidence.edges)
-    views = [whole, *(subjects.views if subjects else []), *over_time]
+    offered = [whole, *(subjects.views if subjects else []), *over_time]
     data = explorer.atlas(network, nodes["column"].to_numpy())
-    data |= {"networks": explorer.views(views, network), "notableChange": variants.NOTABLE_CHANGE}
+    data |= {
+        "networks": explorer.pack_views(offered, network),
+        "notableChange": views.NOTABLE_CHANGE,
+    }
     page = _template().render(
         version=__version__,
         network=network,

@@ -21,7 +21,7 @@ from torchjgse.analysis import rolling_connectedness
 from torchjgse.graphs import GRAPHS
 from torchjgse.network import Network, Provenance
 from torchjgse.plots.connectedness import draw_measure
-from torchjgse.plots.lines import MOST_LINES, draw_lines, time_axis
+from torchjgse.plots.style import MOST_LINES, draw_lines, time_axis
 from torchjgse.report.effects import MOST_TERMS, most_moved, seasons
 
 HORIZON = 10

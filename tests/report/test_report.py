@@ -13,7 +13,7 @@ from known_pages import NAMES, SCRIPT, WINDOWS, small_network, small_tests
 
 from torchjgse import JGSE, Adjust, FitWarning, analysis, read_series, simulate
 from torchjgse.groups import GroupJGSE
-from torchjgse.report import explorer, page, variants, write_report
+from torchjgse.report import explorer, page, views, write_report
 from torchjgse.report.findings import chance_correlation
 
 
@@ -159,7 +159,7 @@ def test_series_are_tested_and_so_are_nodes_without_names(written):
 
 
 def test_of_very_many_windows_the_first_and_the_last_are_among_those_offered(written, monkeypatch):
-    monkeypatch.setattr(variants, "_MOST_WINDOWS", 2)
+    monkeypatch.setattr(views, "_MOST_WINDOWS", 2)
     source = written(small_network(), windows=WINDOWS)
     titles = [view["title"] for view in data_of(source)["networks"]]
     assert titles == ["All the rows", "Up to 2020-01-01", "Up to 2020-01-03"]
