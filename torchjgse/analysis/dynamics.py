@@ -8,8 +8,8 @@ import scipy.linalg
 
 from torchjgse.analysis import probing
 from torchjgse.data.blocks import members
-from torchjgse.linalg import inverses, spectra
 from torchjgse.exceptions import FitWarning, warn
+from torchjgse.linalg import inverses, spectra
 from torchjgse.network import Coefficients, Network
 
 SHOCKS = ("unit", "orthogonalized", "generalized")

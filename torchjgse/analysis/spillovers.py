@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from torchjgse.analysis import dynamics, probing
-from torchjgse.memory import require_memory
 from torchjgse.analysis.dynamics import warn_if_unstable
+from torchjgse.memory import require_memory
 from torchjgse.network import Network, NetworkLike, as_network
 from torchjgse.options import check_choice, check_steps
 

@@ -14,8 +14,8 @@ from torchjgse.analysis.refitting import ONE_OF_MANY, attempt_all, require_conve
 from torchjgse.data.sample import Sample
 from torchjgse.estimator import JGSE
 from torchjgse.exceptions import recording
-from torchjgse.memory import CHUNK_ELEMENTS
 from torchjgse.inference.resampling import choose_block_length, draw_half
+from torchjgse.memory import CHUNK_ELEMENTS
 from torchjgse.options import check_choice, check_count, check_level
 from torchjgse.pipeline.configure import check_options, fit_to, place
 from torchjgse.pipeline.patterns import without_shrinkage

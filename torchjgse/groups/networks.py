@@ -8,7 +8,6 @@ import numpy as np
 import torch
 
 from torchjgse.data.sample import join_runs
-from torchjgse.data.sample import join_runs
 from torchjgse.data.subjects import Subjects
 from torchjgse.exceptions import (
     ConvergenceWarning,

@@ -15,14 +15,11 @@ from torch.nn.functional import pad
 
 from torchjgse.adjusting.options import Adjust, as_adjust
 from torchjgse.adjusting.panel import AdjustedPanel
-from torchjgse.estimator import JGSE
-from torchjgse.exceptions import FitWarning, recording, warn
-from torchjgse.groups.products import Products
-from torchjgse.memory import require_memory
 from torchjgse.data.subjects import Subjects
 from torchjgse.estimator import JGSE
 from torchjgse.exceptions import FitWarning, recording, warn
 from torchjgse.groups.products import Products
+from torchjgse.memory import require_memory
 from torchjgse.network import Coefficients, Network
 from torchjgse.pipeline.adjustment.survey import Survey
 from torchjgse.pipeline.configure import check_options, find_device, fit_to, place

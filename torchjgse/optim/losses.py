@@ -8,8 +8,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchjgse.data.low_rank import equivalent_rows
-from torchjgse.data.moments import Moments
+from torchjgse.data.moments import Moments, equivalent_rows
 from torchjgse.solvers.likelihood import (
     diagonal,
     factorize,

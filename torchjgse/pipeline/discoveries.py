@@ -9,9 +9,9 @@ from scipy.sparse.csgraph import connected_components
 
 from torchjgse.data.panel import Panel
 from torchjgse.data.source import SeriesSource
-from torchjgse.io.checks import has_unit_root
 from torchjgse.inference.edges import score_tests
 from torchjgse.inference.scope import Scope
+from torchjgse.io.checks import has_unit_root
 from torchjgse.penalty_names import STEADY
 from torchjgse.pipeline.assembly import Solution
 from torchjgse.pipeline.notes import decided, doubted

@@ -18,8 +18,8 @@ from torchjgse.adjusting.tails import Distances, cokurtosis, fit_tails, tied_nod
 from torchjgse.data.inputs import Inputs
 from torchjgse.data.layout import Layout
 from torchjgse.data.sample import Sample
-from torchjgse.io.checks import complete_pairs
 from torchjgse.exceptions import quote_names
+from torchjgse.io.checks import complete_pairs
 from torchjgse.network import Network
 from torchjgse.pipeline.adjustment.sketching import Trial, count_factors
 from torchjgse.pipeline.notes import Notes, decided, doubted
