@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from torchjgse.adjusting.options import Adjust
+    from torchjgse.adjust.options import Adjust
     from torchjgse.data.moments import Moments
     from torchjgse.data.simulation import simulate
     from torchjgse.estimator import JGSE
@@ -46,7 +46,7 @@ __all__ = [
 
 _HOMES = {
     "JGSE": "estimator",
-    "Adjust": "adjusting.options",
+    "Adjust": "adjust.options",
     "BlockGraphVAR": "model",
     "ConvergenceWarning": "exceptions",
     "DataWarning": "exceptions",

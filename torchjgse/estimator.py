@@ -12,14 +12,15 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 from torch import nn
 
-from torchjgse.adjusting.options import Adjust, as_adjust
+from torchjgse.adjust.options import Adjust, as_adjust
+from torchjgse.data.pairwise import as_forbidden, as_pairs
 from torchjgse.files import PathLike
+from torchjgse.fit.configure import check_options, find_device, place
+from torchjgse.fit.driver import Data, run
+from torchjgse.fit.updating import update
 from torchjgse.holding import Held, read_off
 from torchjgse.network import Network, Provenance
 from torchjgse.network.inference import Filled
-from torchjgse.pipeline.configure import check_options, find_device, place
-from torchjgse.pipeline.run import Data, run
-from torchjgse.pipeline.sequels.updating import update
 from torchjgse.solvers.result import Progress
 
 
@@ -152,6 +153,8 @@ class JGSE(BaseEstimator):
         lambda_omega: Any = None,
         criterion: str | None = "auto",
         fdr: float | None = None,
+        prior: Any = None,
+        forbid: Any = None,
         incomplete: str = "auto",
         adjust: Adjust | str | None = None,
         robust: str | None = None,
@@ -168,6 +171,7 @@ class JGSE(BaseEstimator):
         sparse_output: bool | str = "auto",
         device: torch.device | str | None = None,
         dtype: torch.dtype | str | None = None,
+        backend: str = "auto",
         random_state: int | None = 0,
         progress: bool = False,
         callback: Callable[[Progress], Any] | None = None,
@@ -181,6 +185,8 @@ class JGSE(BaseEstimator):
         self.lambda_omega = lambda_omega
         self.criterion = criterion
         self.fdr = fdr
+        self.prior = prior
+        self.forbid = forbid
         self.incomplete = incomplete
         self.adjust = adjust
         self.robust = robust
@@ -197,6 +203,7 @@ class JGSE(BaseEstimator):
         self.sparse_output = sparse_output
         self.device = device
         self.dtype = dtype
+        self.backend = backend
         self.random_state = random_state
         self.progress = progress
         self.callback = callback
@@ -303,7 +310,11 @@ class JGSE(BaseEstimator):
         """Return the network with this estimator's options in its provenance."""
         if network.provenance is None:
             return network
-        options = self.get_params() | {"callback": None}
+        options, names = self.get_params() | {"callback": None}, network.node_names
+        if self.prior is not None:
+            options["prior"] = as_pairs("prior", self.prior, names)
+        if self.forbid is not None:
+            options["forbid"] = as_forbidden(self.forbid, names)
         return replace(network, provenance=replace(network.provenance, options=options))
 
     def _adopt(self, network: Network, device: torch.device) -> None:

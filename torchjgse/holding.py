@@ -9,9 +9,9 @@ import torch
 from sklearn.utils.validation import check_is_fitted
 from torch import nn
 
+from torchjgse.fit.configure import MOST_DENSE
 from torchjgse.memory import require_memory
 from torchjgse.network import Network
-from torchjgse.pipeline.configure import MOST_DENSE
 
 _MOST_DENSE_OUTPUT = 5_000
 

@@ -1,23 +1,16 @@
 """The names that ``penalty`` takes. They stand apart, so that ``--help`` need not import torch."""
 
-SHAPES = ("l1", "adaptive", "scad", "mcp", "own", "minnesota")
+SHAPES = ("learned", "average", "l1", "adaptive", "scad", "mcp", "own", "minnesota")
 
 SHARES = {"own-eased": 0.7, "own-damped": 0.2, "minnesota-damped": 0.7}
 """The variants that keep only a share of each drive that their shape finds."""
 
 STEADY = "-steady"
-"""A name with this ending rules out the drives from nodes that wander."""
+"""Any name may have this ending, which rules out the drives from nodes with a unit root."""
 
-_MAY_BE_STEADY = ("l1", "adaptive", "own", "minnesota", *SHARES)
-
-NAMES = ("auto", *SHAPES, *SHARES, *(name + STEADY for name in _MAY_BE_STEADY))
+NAMES = ("auto", *SHAPES, *SHARES, *(name + STEADY for name in (*SHAPES, *SHARES)))
 
 
 def family(penalty: str) -> str:
     """Return the shape that this is a variant of, or else the shape itself."""
     return penalty.partition("-")[0]
-
-
-def undamped(penalty: str) -> str:
-    """Return the variant that keeps the same drives in full. It is the one that is tuned."""
-    return family(penalty) + STEADY * penalty.endswith(STEADY)

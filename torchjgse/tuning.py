@@ -3,32 +3,40 @@
 Everything is on `FLOG`'s scale, for one network. Standardise the series first, as `JGSE` does.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import torch
+from scipy.sparse import csr_array
 from torch import Tensor
 
 from torchjgse.data.blocks import as_labels, scatter
+from torchjgse.data.layout import Layout
 from torchjgse.data.moments import Moments
-from torchjgse.data.panel import Panel
 from torchjgse.data.source import Pairs
+from torchjgse.data.support import Support
 from torchjgse.exceptions import FitWarning, warn
+from torchjgse.fit.configure import choose_penalty
+from torchjgse.fit.criteria import CRITERIA
+from torchjgse.fit.driver import estimate
+from torchjgse.fit.learned import method as learned
+from torchjgse.fit.penalties.blocks import Blocks, pose_whole
+from torchjgse.fit.preparing import with_unit_roots_barred
+from torchjgse.fit.settings import Settings
+from torchjgse.fit.solution import Choice, Task
+from torchjgse.fit.solving import pose_edges
+from torchjgse.fit.tuned import dense
+from torchjgse.fit.tuned.candidates import Candidates
+from torchjgse.fit.tuned.tuning import tune as tune_levels
+from torchjgse.fit.work import Work
 from torchjgse.model import JointGraphVAR
 from torchjgse.network import Provenance
 from torchjgse.optim import FLOG
 from torchjgse.options import check_choice, check_count
-from torchjgse.penalty_names import NAMES
-from torchjgse.pipeline.choosing.criteria import CRITERIA
-from torchjgse.pipeline.choosing.tuning import Choice, Tuner
-from torchjgse.pipeline.finding import dense
-from torchjgse.pipeline.finding.candidates import Candidates
-from torchjgse.pipeline.penalties.shapes import shape_of
-from torchjgse.pipeline.penalties.subnetworks import Subnetworks
-from torchjgse.pipeline.settings import Settings
-from torchjgse.solvers.joint import forbid, intercept_of
+from torchjgse.penalty_names import NAMES, family
+from torchjgse.solvers.joint import forbid
 from torchjgse.solvers.result import Result
 
 __all__ = ["PilotFit", "Tuned", "pilot", "tune"]
@@ -86,22 +94,12 @@ class Tuned:
     def optimizer(self, model: JointGraphVAR) -> FLOG:
         """Return `FLOG` at these penalties.
 
-        "own" and "minnesota" fit B before Omega. `tune` left their B in the model, and this turns
-        its ``requires_grad`` off.
+        "average", "own" and "minnesota" fit B before Omega. `tune` left their B in the model, and
+        this turns its ``requires_grad`` off.
         """
-        if not shape_of(self.penalty).joint:
+        if family(self.penalty) in ("average", "own", "minnesota"):
             model.B.requires_grad_(False)
         return FLOG(model, self.lambda_b, self.lambda_omega, penalize_diagonal=True)
-
-
-class _OrderedPairs(Pairs):
-    """Lagged pairs in time order, so that the rows of Y also reach further back than X does."""
-
-    def panel(self) -> Panel:
-        times = torch.arange(self.n, device=self.device)
-        follows = (self.X[:, : self.p] == self.Y.roll(1, 0)).all(1)
-        ages = times - times.masked_fill(follows, 0).cummax(0).values
-        return Panel(self.Y.T, times, ages, 0, self.labels).with_lags(self.lags)
 
 
 @torch.no_grad()
@@ -110,9 +108,12 @@ def pilot(moments: Moments, *, random_state: int = 0) -> PilotFit:
     if moments.n.ndim:
         raise ValueError("pilot takes the moments of one network; call it for each of a batch.")
     moments.refuse_constants()
-    whole = Subnetworks.whole(moments, Settings(seed=check_count("random_state", random_state, 0)))
+    seed, support = check_count("random_state", random_state, 0), Support(Layout.of(moments.xy))
+    nodes = torch.arange(moments.p, device=moments.n.device)[None]
+    settings = Settings(penalty="adaptive", seed=seed, support=support)
+    whole = Blocks.pose(nodes, moments.select(nodes), settings)
     rough, fit = (fit.map(lambda field: field[0]) for fit in (whole.pilot.rough, whole.pilot.fit))
-    weight_b, weight_omega = (weight[0] for weight in whole.weighted("adaptive"))
+    weight_b, weight_omega = (weight[0] for weight in whole.weighted)
     q, blocks = dense.choose_share(whole)[0], dense.choose_blocks(whole, None)[0]
     return PilotFit(rough, fit, weight_b, weight_omega, q, blocks)
 
@@ -138,8 +139,7 @@ def tune(
     x, y : Tensor, shapes (n, lags * p) and (n, p)
         Lagged pairs as for ``model.loss``, in time order.
     mask : Tensor of bool, shape (p, p), optional
-        The node pairs that may have an edge, such as `GIST.mask`. With ``penalty="auto"`` it is a
-        screening, which l1 does better without; with a penalty named it always holds.
+        The node pairs that may have an edge, such as `GIST.mask`.
     blocks : array, shape (p,), optional
         A label per node. No edge joins two blocks.
     penalty, criterion : str
@@ -147,7 +147,7 @@ def tune(
     """
     check_choice("penalty", penalty, NAMES)
     check_choice("criterion", criterion, ("auto", *CRITERIA))
-    source = _OrderedPairs.of(x, y, model.B.device)
+    source = Pairs.of(x, y, model.B.device)
     if model.B.shape != (source.X.shape[1], source.p):
         raise ValueError(
             f"x and y have {source.X.shape[1]} and {source.p} columns, which does not fit a model "
@@ -155,27 +155,56 @@ def tune(
         )
     if mask is not None and (mask.shape != model.Omega.shape or not torch.equal(mask, mask.mT)):
         raise ValueError(f"mask must be symmetric and of shape {tuple(model.Omega.shape)}.")
-    q = None if mask is None else "auto" if penalty == "auto" else 1.0
-    settings = Settings(q=q, penalty=penalty, criterion=criterion)
     labels = as_labels("blocks", np.zeros(source.p) if blocks is None else blocks, source.p)
-    whole = dense.pose_whole(source, settings)
-    mask = None if mask is None else mask.to(source.device, torch.bool)
-    candidates = Candidates.within(source, whole, labels, mask)
-    choice = Tuner(candidates, None, settings).choose()
+    screened = None if mask is None else csr_array(mask.cpu().numpy() != 0)
+    support = Support(Layout.of(model.B), screened=screened).within(labels)
+    settings = Settings(penalty=penalty, criterion=criterion, support=support)
+    settings = choose_penalty(replace(settings, q=None, strategy="dense"), validated=False)
+    task = with_unit_roots_barred(Task(source, settings, Work()))
+    prepare = {"learned": _learned, "average": _averaged}.get(family(settings.penalty), _tuned)
+    choice, (lambda_b, lambda_omega, B, Omega) = prepare(task)
     for message in choice.notes.warnings:
         warn(message, FitWarning)
-    lambda_b, lambda_omega, B, Omega = _joined(candidates, choice, whole)
-    intercept = intercept_of(whole.moments, B)[0]
+    intercept = source.Y.double().mean(0) - source.X.double().mean(0) @ B
     model.load_state_dict({"B": B, "Omega": Omega, "intercept": intercept})
     selection = Provenance(selection=choice.selection).selection_table()
-    return Tuned(lambda_b, lambda_omega, choice.penalty, choice.criterion, choice.levels, selection)
+    return Tuned(
+        lambda_b, lambda_omega, settings.penalty, choice.criterion, choice.levels, selection
+    )
 
 
-def _joined(candidates: Candidates, choice: Choice, whole: Subnetworks) -> list[Tensor]:
-    """Return both penalties and the start's B and Omega, each as one matrix for all blocks."""
-    parts = [batch.pose(candidates.source, whole.settings) for batch in candidates.batches]
-    pieces = zip(*(part.as_l1(choice.penalty, choice.levels) for part in parts), strict=True)
+Prepared = tuple[Choice, list[Tensor]]
+"""The choice; and both penalties and the start's B and Omega, each as one matrix."""
+
+
+def _learned(task: Task) -> Prepared:
+    posterior, edges, *_ = learned.select(task)
+    whole = pose_whole(task.source, task.settings)
+    posed, (B, Omega, _) = pose_edges(edges, whole.nodes, whole.moments, task.settings.backend)
+    matrices = posed.base_b, posed.with_diagonal(posed.base_b, posed.base_omega), B, Omega
+    return learned.choice_of(task, posterior, edges), [matrix[0] for matrix in matrices]
+
+
+def _averaged(task: Task) -> Prepared:
+    solution, device = estimate(task), task.source.device
+    fitted, level = solution.coefficients, solution.choice.levels[1]
+    B, Omega = (torch.from_numpy(own.toarray()).to(device) for own in (fitted.B, fitted.Omega))
+    deviations = Omega.inverse().diagonal().sqrt()
+    lambda_omega = (level * deviations.outer(deviations)).fill_diagonal_(0)
+    allowed = task.settings.support.masks(torch.arange(len(Omega), device=device)[None])[1][0]
+    lambda_omega = lambda_omega.where(allowed.fill_diagonal_(True), torch.inf)
+    return solution.choice, [torch.zeros_like(B), lambda_omega, B, Omega]
+
+
+def _tuned(task: Task) -> Prepared:
+    source, blocks = task.source, task.settings.support.blocks
+    whole = pose_whole(source, task.settings)
+    labels = np.zeros(source.p, np.int64) if blocks is None else blocks
+    candidates = Candidates.within(source, whole, labels, None)
+    choice = tune_levels(candidates, task)
+    parts = [batch.pose(source, task.settings) for batch in candidates.batches]
+    pieces = zip(*(part.as_l1(choice.levels) for part in parts), strict=True)
     nodes, likes = [part.nodes for part in parts], (whole.moments.xy[0], whole.moments.yy[0]) * 2
     matrices = [scatter(piece, nodes, like) for piece, like in zip(pieces, likes, strict=True)]
-    labels = torch.from_numpy(candidates.blocks).to(candidates.source.device)
-    return [*forbid(matrices[0], matrices[1], labels[:, None] == labels), *matrices[2:]]
+    together = torch.from_numpy(labels[:, None] == labels).to(source.device)
+    return choice, [*forbid(matrices[0], matrices[1], together), *matrices[2:]]

@@ -5,7 +5,7 @@ import pytest
 
 from real_series import Burden, draw
 from torchjgse import JGSE, Adjust, FitWarning
-from torchjgse.adjusting.tails import cokurtosis, tied_nodes, weighting_bias
+from torchjgse.adjust.tails import cokurtosis, tied_nodes, weighting_bias
 
 pytestmark = pytest.mark.filterwarnings("ignore:No edge", "ignore:.*have jumps")
 

@@ -12,7 +12,7 @@ from torchjgse import JGSE, Adjust, GroupJGSE, analysis
 from torchjgse.cli.advice import in_flags
 from torchjgse.cli.fitting import _FLAGS, fitting_options
 from torchjgse.cli.parser import parse
-from torchjgse.pipeline.penalties.shapes import PENALTIES
+from torchjgse.fit.penalties.shapes import PENALTIES
 
 GIVEN = {"lambda_b": 0.2, "lambda_omega": 0.2}
 

@@ -7,19 +7,20 @@ import pytest
 import scipy.signal
 import scipy.sparse
 import torch
+from torchjgse.fit.large import search, stepwise
 
 from paper.forecasts import autoregression, held_out_error
 from torchjgse import JGSE, Network, graphical_lasso, metrics, simulate
 from torchjgse.data.panel import unit_rows
+from torchjgse.fit import patterns
+from torchjgse.fit.settings import Settings
+from torchjgse.fit.tuned import sparse
+from torchjgse.fit.work import Work
 from torchjgse.linalg import spectra
+from torchjgse.linalg.sparse import gram
 from torchjgse.model.sparse import SparseGraphVAR
 from torchjgse.network import modules
-from torchjgse.pipeline import patterns
-from torchjgse.pipeline.large import fitting, search, stepwise
-from torchjgse.pipeline.large.dependences import Dependences
-from torchjgse.pipeline.large.rows import gram
-from torchjgse.pipeline.settings import Settings
-from torchjgse.pipeline.work import Work
+from torchjgse.solvers.sparse.dependences import Dependences
 
 NETWORK = simulate(100, 400, topology="small-world", shuffle=True, validation=200)
 SPARSE = {"strategy": "tiled", "max_block_size": 40, "resolution": 1}
@@ -134,7 +135,7 @@ def test_an_interrupted_fit_resumes_without_searching_again(tmp_path, monkeypatc
 
     expected, estimator = JGSE(**GIVEN).fit(NETWORK.series), JGSE(**GIVEN, checkpoint=tmp_path)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(fitting.SparseProblem, "fit", interrupt)
+        patch.setattr(sparse.SparseProblem, "fit", interrupt)
         estimator.fit(NETWORK.series)
     monkeypatch.setattr(search.stepwise, "select", interrupt)
     np.testing.assert_array_equal(estimator.fit(NETWORK.series).jag_, expected.jag_)

@@ -8,7 +8,7 @@ import pytest
 import torch
 
 from torchjgse import JGSE, DataWarning, FitWarning, memory, simulate
-from torchjgse.pipeline.penalties.subnetworks import Subnetworks
+from torchjgse.fit.penalties.blocks import Blocks
 
 SERIES = simulate(6, 200, seed=3).series
 tolerant = pytest.mark.filterwarnings("ignore::torchjgse.FitWarning")
@@ -62,13 +62,13 @@ def test_nearly_collinear_ratings_with_a_floor_converge():
 
 
 def test_a_failing_candidate_is_counted_and_skipped(monkeypatch):
-    fit_part, calls = Subnetworks.fit, []
+    fit_part, calls = Blocks.fit, []
 
     def third_fails(*arguments, **options):
         calls.append(result := fit_part(*arguments, **options))
         return replace(result, status=result.status + 1) if len(calls) == 3 else result
 
-    monkeypatch.setattr(Subnetworks, "fit", third_fails)
+    monkeypatch.setattr(Blocks, "fit", third_fails)
     with pytest.warns(FitWarning, match="1 of .* candidates did not converge"):
         fit = JGSE(penalty="l1").fit(SERIES)
     assert fit.converged_ and (~fit.selection_["converged"]).sum() == 1

@@ -8,11 +8,11 @@ import pytest
 import torch
 
 from torchjgse import JGSE, Moments, read_series, simulate
-from torchjgse.pipeline.choosing import criteria
-from torchjgse.pipeline.finding.screening import screen
-from torchjgse.pipeline.penalties.posed import LOOSE
-from torchjgse.pipeline.penalties.subnetworks import Subnetworks
-from torchjgse.pipeline.settings import Settings
+from torchjgse.fit import criteria
+from torchjgse.fit.penalties.blocks import Blocks
+from torchjgse.fit.penalties.posed import LOOSE
+from torchjgse.fit.screening import screen
+from torchjgse.fit.settings import Settings
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::torchjgse.FitWarning", "ignore::torchjgse.DataWarning"
@@ -35,7 +35,7 @@ def problem(kind, seed):
 
 
 def best_on_grid(series, penalty, top):
-    whole = Subnetworks.whole(Moments.from_series(series), Settings(q=None))
+    whole = Blocks.whole(Moments.from_series(series), Settings(q=None))
     slots, scores = criteria.slots([series.shape[1]], 1), []
     for b, omega in product(range(-1, 6), range(8)):
         levels = top["lambda_b"] / 2**b, top["lambda_omega"] / 2**omega
@@ -84,6 +84,6 @@ def test_a_screening_that_stops_early_keeps_the_pairs_of_a_full_one():
     ):
         moments = Moments.from_series((series - series.mean(0)) / series.std(0))
         early, full = (
-            screen(Subnetworks.whole(moments, Settings(q=q)), 0.15)[0] for q in ("auto", 0.15)
+            screen(Blocks.whole(moments, Settings(q=q)), 0.15)[0] for q in ("auto", 0.15)
         )
         assert (early & full).sum() >= 0.99 * full.sum()

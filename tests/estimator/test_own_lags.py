@@ -10,8 +10,8 @@ from sklearn.covariance import graphical_lasso
 
 from paper.forecasts import autoregression, directed_f1, held_out_error, sparse_var
 from torchjgse import JGSE, Adjust, FitWarning, Moments, Network, simulate
-from torchjgse.pipeline.penalties.subnetworks import Subnetworks
-from torchjgse.pipeline.settings import Settings
+from torchjgse.fit.penalties.blocks import Blocks
+from torchjgse.fit.settings import Settings
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchjgse.DataWarning", "ignore:No edge was found")
 PLAIN = {"adjust": Adjust()}
@@ -45,7 +45,7 @@ def spreads(seed):
 
 def test_own_meets_its_optimality_conditions():
     series = standardized(sparse_var(8, 300, 2, seed=0)[0])
-    whole = Subnetworks.whole(Moments.from_series(series, 2), Settings(q=None))
+    whole = Blocks.whole(Moments.from_series(series, 2), Settings(q=None))
     fit = whole.fit("own", (0.15, 0.2), None, tol=1e-9, max_iter=1000)
     X, Y, B = np.c_[series[1:-1], series[:-2]], series[2:], fit.B[0].numpy()
     errors = Y - Y.mean(0) - (X - X.mean(0)) @ B
@@ -58,7 +58,7 @@ def test_own_meets_its_optimality_conditions():
 
 def test_minnesota_is_an_elastic_net_and_then_a_graphical_lasso():
     series = standardized(sparse_var(6, 300, 2, seed=1)[0])
-    whole, level = Subnetworks.whole(Moments.from_series(series, 2), Settings(q=None)), 0.08
+    whole, level = Blocks.whole(Moments.from_series(series, 2), Settings(q=None)), 0.08
     fit = whole.fit("minnesota", (level, 0.1), None, tol=1e-9, max_iter=1000)
     X, Y, B = np.c_[series[1:-1], series[:-2]], series[2:], fit.B[0].numpy()
     errors, noise = Y - Y.mean(0) - (X - X.mean(0)) @ B, whole.pilot.own.noise[0].numpy()

@@ -5,12 +5,12 @@ import pytest
 import scipy.sparse
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
+from torchjgse.fit.large import tiles
 
 from torchjgse import JGSE, BlockGraphVAR, FitWarning, metrics, simulate
-from torchjgse.pipeline import assembly, configure
-from torchjgse.pipeline.choosing.tuning import Tuner
-from torchjgse.pipeline.large import tiles
-from torchjgse.pipeline.work import Work, share
+from torchjgse.fit import configure
+from torchjgse.fit.tuned.tuning import Tuner
+from torchjgse.fit.work import Work, share
 
 NETWORK = simulate([40, 30, 30, 20, 20, 20], 300, shuffle=True, seed=4)
 GIVEN = {"strategy": "tiled", "lambda_b": 0.1, "lambda_omega": 0.1}

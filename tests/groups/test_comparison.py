@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose
 
 from simulated_subjects import draw_series, partial_correlations
 from torchjgse import JGSE, FitWarning, GroupJGSE
-from torchjgse.analysis import compare_groups, comparison
+from torchjgse.analysis import compare_groups
+from torchjgse.groups import comparison
 
 CHAIN = 0.3 * np.eye(4) + 0.4 * np.eye(4, k=1)
 

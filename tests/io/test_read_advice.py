@@ -37,7 +37,9 @@ def complaints(series):
             checks.refuse_unusable(joined, names, complete_only=True)
         except ValueError as error:
             return [str(error)]
-        checks.warn_of_mistakes(joined, runs.values, runs.names, runs.subjects)
+        checks.warn_of_mistakes(
+            joined, names, runs.names is not None, False, runs=runs.values, subjects=runs.subjects
+        )
     return messages
 
 

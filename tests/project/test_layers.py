@@ -6,17 +6,17 @@ from pathlib import Path
 import torchjgse
 
 LAYERS = [
-    {"exceptions", "options", "penalty_names", "files", "memory"},
+    {"exceptions", "options", "penalty_names", "files", "memory", "notes", "caching"},
     {"io", "linalg"},
     {"data", "reading"},
     {"solvers"},
-    {"adjusting"},
+    {"adjust"},
     {"model"},
     {"optim"},
     {"decompose", "graphs", "metrics"},
     {"network"},
     {"inference"},
-    {"pipeline"},
+    {"fit"},
     {"holding", "tuning"},
     {"estimator"},
     {"groups"},

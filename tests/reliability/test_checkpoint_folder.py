@@ -8,8 +8,8 @@ import pytest
 import torch
 
 from torchjgse import JGSE, simulate
-from torchjgse.pipeline.checkpoint import Checkpoint
-from torchjgse.pipeline.work import Work
+from torchjgse.fit.checkpoint import Checkpoint
+from torchjgse.fit.work import Work
 
 GIVEN = {"strategy": "tiled", "lambda_b": 0.15, "lambda_omega": 0.15}
 

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 
 from torchjgse import JGSE, simulate
 from torchjgse.files import load_plain
-from torchjgse.pipeline.checkpoint import Checkpoint
+from torchjgse.fit.checkpoint import Checkpoint
 
 SERIES = simulate([3, 3], 300, degree=2, seed=3).series
 FIRST_FORMAT = Path(__file__).parents[1] / "estimator" / "format_version_1.pt"

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from torchjgse.analysis.refitting import ONE_OF_MANY, attempt_all, require_convergence
-from torchjgse.data.inputs import Given, line_up
-from torchjgse.data.sample import align, as_arrays, take
-from torchjgse.data.series import Runs
+from torchjgse.data.inputs import line_up
+from torchjgse.data.sample import align, as_arrays
 from torchjgse.estimator import JGSE
 from torchjgse.exceptions import FitWarning, recording, warn
+from torchjgse.fit.configure import check_options
+from torchjgse.fit.windows import Stretches
 from torchjgse.io.checks import FEWEST_PAIRS
 from torchjgse.options import check_choice, check_count, check_number
-from torchjgse.pipeline.configure import check_options
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,36 +51,6 @@ class _Stretch(NamedTuple):
     mean_errors: list[np.ndarray]
     gaps: int
     unstable: bool
-
-
-class _Rows:
-    """The rows of all runs, numbered through, from which windows are cut."""
-
-    def __init__(self, runs: Runs, inputs: Given | None) -> None:
-        # With step numbers, a window that starts within a run keeps the phase of its seasons.
-        times = runs.times or [pd.RangeIndex(len(run)) for run in runs.values]
-        self.runs, self.inputs = replace(runs, times=times), inputs
-        self.values = np.concatenate(runs.values, dtype=np.float64)
-        lengths = [len(run) for run in runs.values]
-        self.run_of = np.repeat(np.arange(len(lengths)), lengths)
-        self.firsts = np.cumsum([0, *lengths])
-
-    def between(self, start: int, stop: int, steps: int = 0) -> tuple[Runs, Given | None]:
-        """Return these rows as runs, with their inputs and those of the ``steps`` that follow."""
-        numbers = range(self.run_of[start], self.run_of[stop - 1] + 1)
-        cuts = [slice(max(start - self.firsts[run], 0), stop - self.firsts[run]) for run in numbers]
-
-        def cut(parts: Any) -> Any:
-            return parts and [part[rows] for part, rows in zip(parts, cuts, strict=True)]
-
-        runs = take(self.runs, numbers)
-        runs = replace(
-            runs, values=cut(runs.values), times=cut(runs.times), prompts=cut(runs.prompts)
-        )
-        if self.inputs is None:
-            return runs, None
-        own = [self.inputs.runs[run] for run in numbers]
-        return runs, Given(cut(own), own[-1][cuts[-1].stop :][:steps], self.inputs.names)
 
 
 def rolling_evaluation(
@@ -125,10 +95,12 @@ def rolling_evaluation(
     check_count("refit_every", refit_every)
     check_choice("expanding", expanding, (True, False))
     given = as_arrays(series)
-    rows = _Rows(
-        align(given, given.names, given.values[0].shape[1]), line_up(inputs, series, given)
-    )
-    values, run_of, names = rows.values, rows.run_of, given.names
+    runs, names = align(given, given.names, given.values[0].shape[1]), given.names
+    # With step numbers, a window that starts within a run keeps the phase of its seasons.
+    times = runs.times or [pd.RangeIndex(len(run)) for run in runs.values]
+    rows = Stretches(replace(runs, times=times), line_up(inputs, series, given))
+    values = np.concatenate(runs.values, dtype=np.float64)
+    run_of = np.arange(len(runs.values)).repeat(np.diff(rows.starts))
     size = _window_size(window, len(values), horizon)
     origins = range(size - 1, len(values) - horizon)
     ragged = options["incomplete"] != "drop" and np.isnan(values).any(1).mean() > 0.5
@@ -138,7 +110,7 @@ def rolling_evaluation(
         start = 0 if expanding else served[0] + 1 - size
         kept, errors, mean_errors = [], [], []
         with recording(silent=True):
-            past, known = rows.between(start, served[0] + 1)
+            past, known, *_ = rows.cut(start, served[0] + 1)
             fit = JGSE(**options | ONE_OF_MANY).fit(past, inputs=known)
             require_convergence(fit.converged_)
             mean = np.nanmean(values[start : served[0] + 1], 0)
@@ -149,7 +121,7 @@ def rolling_evaluation(
                     or unusable[[*range(first, origin + 1), target]].any()
                 ):
                     continue
-                past, known = rows.between(start, origin + 1, horizon)
+                past, known, *_ = rows.cut(start, origin + 1, horizon)
                 if known is None or np.isfinite(known.ahead).all():
                     kept.append(origin)
                     errors.append(values[target] - fit.forecast(past, horizon, inputs=known)[-1])

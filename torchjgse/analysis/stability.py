@@ -14,13 +14,15 @@ from torchjgse.analysis.refitting import ONE_OF_MANY, attempt_all, require_conve
 from torchjgse.data.sample import Sample
 from torchjgse.estimator import JGSE
 from torchjgse.exceptions import recording
+from torchjgse.fit.configure import check_options, choose_penalty, fit_to, place
+from torchjgse.fit.driver import estimate
+from torchjgse.fit.solution import Task
+from torchjgse.fit.solving import without_shrinkage
+from torchjgse.fit.work import Work
 from torchjgse.inference.resampling import choose_block_length, draw_half
 from torchjgse.memory import CHUNK_ELEMENTS
 from torchjgse.options import check_choice, check_count, check_level
-from torchjgse.pipeline.configure import check_options, fit_to, place
-from torchjgse.pipeline.patterns import without_shrinkage
-from torchjgse.pipeline.run import fit_rows
-from torchjgse.pipeline.work import Work
+from torchjgse.penalty_names import family
 
 _NOISE_GROWTH = math.sqrt(2)
 """Half the pairs are this much noisier. Penalties that did not follow would let in false edges."""
@@ -113,16 +115,17 @@ def edge_stability(
     # One scaling for all resamples keeps their weights comparable with the fit's.
     panel = network.panel(series, inputs=inputs, device=device)
     sample = Sample.on_scale(network.runs(series), None, network.scaler, network.lags)
-    settings = fit_to(settings, replace(sample, device=device))
+    settings = fit_to(choose_penalty(settings, False), replace(sample, device=device))
     length = choose_block_length(block_length, len(panel.rows))
 
     def resample(seed: np.random.SeedSequence) -> _Weights:
         chosen = draw_half(len(panel.rows), length, np.random.default_rng(seed))
         half = panel.take(torch.from_numpy(chosen).to(device))
         with recording(silent=True), torch.no_grad():
-            solution = fit_rows(half, None, settings, Work(dict, None, False, False))[2]
+            solution = estimate(task := Task(half, settings, Work()))
         require_convergence(solution.converged)
-        return _weights(*without_shrinkage(solution.coefficients, half))
+        unshrunk = without_shrinkage(solution.coefficients, task)
+        return _weights(unshrunk.B, unshrunk.Omega)
 
     draws, failures = attempt_all(resample, seeds, "resamples", progress, device)
     return EdgeStability(_edge_table(fit, draws, level), len(draws), failures, length)
@@ -135,12 +138,14 @@ def _options(fit: JGSE, retune: bool) -> dict[str, Any]:
     if not retune:
         options |= {
             "q": fit.q_,
-            "subnetworks": fit.blocks_,
             "penalty": fit.penalty_,
             "lambda_b": fit.lambda_b_,
             "lambda_omega": fit.lambda_omega_,
             "strategy": fit.strategy_,
         }
+        # The learned prior's own subnetworks are only the components of its graph.
+        if family(fit.penalty_) not in ("learned", "average") or str(fit.subnetworks) != "auto":
+            options["subnetworks"] = fit.blocks_
     for name in ("lambda_b", "lambda_omega"):
         if options[name] is not None:
             options[name] = _NOISE_GROWTH * torch.as_tensor(options[name], dtype=torch.float64)

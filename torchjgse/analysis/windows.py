@@ -14,11 +14,11 @@ from torchjgse.data.sample import align, as_arrays
 from torchjgse.data.series import Runs
 from torchjgse.estimator import JGSE
 from torchjgse.exceptions import FitWarning, recording, warn
+from torchjgse.fit.configure import check_options, place
+from torchjgse.fit.windows import Stretches, fit_windows
 from torchjgse.io.checks import FEWEST_PAIRS
 from torchjgse.network import Network, Provenance
 from torchjgse.options import check_choice, check_count, check_number, check_steps
-from torchjgse.pipeline.configure import check_options, place
-from torchjgse.pipeline.sequels.windows import Rows, fit_windows
 
 _TELLING = 30
 """Warnings that begin with the same so many letters, numbers aside, are of one kind."""
@@ -67,7 +67,7 @@ def rolling_networks(
     options = estimator.get_params() | one_of_many
     settings, given = place(check_options(options), series), as_arrays(series)
     runs = align(given, given.names, given.values[0].shape[1])
-    labels, rows = _labels(runs, series), Rows(runs, line_up(inputs, series, runs))
+    labels, rows = _labels(runs, series), Stretches(runs, line_up(inputs, series, runs))
     size = _size(window, len(labels))
     ends = range(size, len(labels) + 1, check_count("step", step))
 

@@ -55,7 +55,7 @@ def add_adjusting_options(parser: argparse.ArgumentParser) -> None:
 
 def adjusting_options(args: argparse.Namespace) -> dict[str, Any]:
     """Return the keyword argument ``adjust``, if any flag asks for it."""
-    from torchjgse.adjusting.options import Adjust  # Not at the top, where it would hold up --help.
+    from torchjgse.adjust.options import Adjust  # Not at the top, where it would hold up --help.
 
     given = {name: value for name in FIELDS if (value := getattr(args, name)) is not None}
     if not given and args.adjust != "plain":

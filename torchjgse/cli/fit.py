@@ -19,9 +19,9 @@ from torchjgse.cli.reading import reading_options
 from torchjgse.cli.rereading import for_fitted_columns
 from torchjgse.cli.summary import print_summary
 from torchjgse.estimator import JGSE
+from torchjgse.fit.checkpoint import Checkpoint
+from torchjgse.fit.configure import check_options
 from torchjgse.groups import GroupJGSE
-from torchjgse.pipeline.checkpoint import Checkpoint
-from torchjgse.pipeline.configure import check_options
 
 _NEEDS = {"step": ["window"], "validation_inputs": ["validation", "inputs_file"]}
 _NOT_FOR_SUBJECTS = ("validation", "window", "fill", "checkpoint")

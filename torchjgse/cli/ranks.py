@@ -9,7 +9,7 @@ from typing import Any
 import torch
 import torch.distributed
 
-from torchjgse.pipeline.configure import find_device
+from torchjgse.fit.configure import find_device
 
 _PATIENCE = timedelta(days=1)
 """Ranks wait for each other while one of them clusters or tunes, which can take hours."""

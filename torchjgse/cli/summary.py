@@ -10,7 +10,7 @@ from typing import Any
 import torch
 
 from torchjgse import __version__
-from torchjgse.adjusting.options import Adjust
+from torchjgse.adjust.options import Adjust
 from torchjgse.cli import console
 from torchjgse.cli.advice import in_flags
 from torchjgse.cli.findings import Findings

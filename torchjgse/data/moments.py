@@ -97,12 +97,13 @@ class Moments:
             padded.append(item.select(nodes.masked_fill(nodes >= item.p, -1)))
         return cls(*map(torch.stack, zip(*(item._tensors() for item in padded), strict=True)))
 
-    def select(self, nodes: Tensor) -> Self:
+    def select(self, nodes: Tensor, lags: int | None = None) -> Self:
         """Keep and reorder nodes. ``nodes`` is ``(..., size)``, and -1 in it asks for padding.
 
-        Leading dimensions of ``nodes`` become batch dimensions, after those already there.
+        Leading dimensions of ``nodes`` become batch dimensions, after those already there. With
+        ``lags``, only so many are kept.
         """
-        rows = lagged_nodes(nodes, self.p, self.lags)
+        rows = lagged_nodes(nodes, self.p, lags or self.lags)
         real = self.real[..., nodes]
         n = self.n.reshape(self.n.shape + (1,) * (nodes.ndim - 1))
         return type(self)(

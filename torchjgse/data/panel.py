@@ -3,14 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import torch
+from scipy.sparse import csr_array
 from torch import Tensor
 
+from torchjgse.data.layout import Layout
 from torchjgse.data.moments import Moments
 from torchjgse.exceptions import quote_names
+from torchjgse.linalg.sparse import times
 from torchjgse.memory import CHUNK_ELEMENTS
 
 
@@ -91,6 +94,30 @@ class Panel:
     ) -> list[Moments]:
         return [self.moments(nodes, first, last) for nodes in batches]
 
+    def constant(self) -> Tensor:
+        """Return the row that an intercept multiplies."""
+        ones = self.values.new_ones(len(self.rows))
+        return torch.nn.functional.pad(ones, (0, (self.layers - 1) * len(ones)))
+
+    def own_products(self) -> Tensor:
+        """Return each node's summed products of Y, its own lags and the constant, in float64."""
+        length, slabs = self.layers * len(self.rows), []
+        nodes = torch.arange(self.p, device=self.device)
+        for part in nodes.split(max(1, CHUNK_ELEMENTS // ((self.lags + 2) * length))):
+            table = [self.at_lag(lag, part) for lag in range(self.lags + 1)]
+            columns = torch.stack([*table, self.constant().expand(len(part), -1)], 1).double()
+            slabs.append(columns @ columns.mT)
+        return torch.cat(slabs).mul_(self.n / len(self.rows))
+
+    def residuals(self, B: csr_array, intercept: np.ndarray) -> Tensor:
+        """Return what a network leaves of Y, ``(p, rows)``."""
+        left, layout = self.at_lag(0), Layout.of(B)
+        left -= torch.from_numpy(intercept).to(left)[:, None] * self.constant()
+        for lag in range(1, layout.lags + 1):
+            if (part := B[layout.of_lag(lag)]).nnz:
+                left -= times(csr_array(part.T), self.at_lag(lag))
+        return left
+
     def past(self) -> Tensor:
         """Return each node's lagged values, ``(lags, p, rows)``, centred and of unit length."""
         return torch.stack([self._unit(lag) for lag in range(1, self.lags + 1)])
@@ -122,6 +149,51 @@ class Panel:
             names = quote_names(self.labels[constant.cpu().numpy()])
             raise ValueError(f"Columns {names} are constant over the usable pairs; drop them.")
         return unit_rows(values)
+
+
+@dataclass(frozen=True, eq=False)
+class MomentPanel(Panel):
+    """As few made-up lagged pairs as have the given ``whole`` moments. They have no order in time.
+
+    ``values`` is ``(p, lags + 1, rows)``.
+    """
+
+    whole: Moments
+
+    @classmethod
+    def of(cls, moments: Moments, labels: np.ndarray) -> Self:
+        """Take a root of the covariance of Y and X, and turn it so that its columns are centred."""
+        xx, xy, yy = moments.xx, moments.xy, moments.yy
+        joint = torch.cat([torch.cat([yy, xy.T], 1), torch.cat([xy, xx], 1)])
+        unit = joint.diagonal().sqrt()[:, None]
+        variances, directions = torch.linalg.eigh((joint / unit / unit.T).nan_to_num(0, 0, 0))
+        count = len(joint) + 1
+        root = torch.nn.functional.pad(unit * directions * variances.clamp(min=0).sqrt(), (0, 1))
+        # Householder's reflection takes the empty last column to the direction of the constant.
+        normal = torch.full_like(root[0], -(count**-0.5))
+        normal[-1] += 1
+        root = root - 2 * (root @ normal)[:, None] * normal / (normal @ normal)
+        values = root * count**0.5 + torch.cat([moments.mean_y, moments.mean_x])[:, None]
+        values = values.view(moments.lags + 1, moments.p, count).transpose(0, 1)
+        rows = torch.arange(count, device=joint.device)
+        return cls(values, rows, torch.full_like(rows, moments.lags), moments.lags, labels, moments)
+
+    @classmethod
+    def of_source(cls, source: Any) -> Self:
+        """Stand in for all the lagged pairs of a `Source`."""
+        moments = source.read([torch.arange(source.p, device=source.device)[None]])[0]
+        return cls.of(Moments(*(tensor[0] for tensor in vars(moments).values())), source.labels)
+
+    @property
+    def n(self) -> int:
+        return int(self.whole.n)
+
+    def at_lag(self, lag: int, nodes: Tensor | slice = slice(None)) -> Tensor:
+        return self.values[nodes, lag].clone()
+
+    def moments(self, nodes: Tensor, first: int = 0, last: int | None = None) -> Moments:
+        assert first == 0 and last is None, "Moments have no stretches to hold out."
+        return self.whole.select(nodes, self.lags)
 
 
 def unit_rows(values: Tensor) -> Tensor:

@@ -185,8 +185,12 @@ class Sample:
         self, batches: Sequence[Tensor], first: int = 0, last: int | None = None
     ) -> list[Moments]:
         """Return `moments` for each padded batch of blocks."""
-        whole = self.moments(first, last)
+        whole = self._whole if (first, last) == (0, None) else self.moments(first, last)
         return [whole.select(nodes) for nodes in batches]
+
+    @cached_property
+    def _whole(self) -> Moments:
+        return self.moments()
 
     def with_lags(self, lags: int) -> Self:
         return replace(self, lags=lags)

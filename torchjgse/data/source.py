@@ -43,18 +43,15 @@ class Source(Protocol):
 
 
 class SeriesSource(Source, Protocol):
-    """A source that comes from series, and so has rows and can take more lags."""
+    """A source that comes from series, and so has rows."""
 
     def panel(self) -> Panel:
         """Return the form that gives rows, and reads blocks with no p-by-p matrix."""
 
-    def with_lags(self, lags: int) -> "SeriesSource":
-        """Return the lagged pairs that have at least this many lags, which is no fewer than now."""
-
 
 @dataclass(frozen=True, eq=False)
 class Pairs:
-    """A `Source` of predictors X and responses Y that are given as they are."""
+    """A `SeriesSource` of predictors X and responses Y that are given as they are."""
 
     X: Tensor
     Y: Tensor
@@ -96,3 +93,10 @@ class Pairs:
     ) -> list[Moments]:
         whole = Moments.from_pairs(self.X[first:last], self.Y[first:last])
         return [whole.select(nodes) for nodes in batches]
+
+    def panel(self) -> Panel:
+        """Lay each pair out as a run of its own, oldest value first."""
+        width = self.lags + 1
+        values = torch.cat([self.Y, self.X], 1).view(self.n, width, self.p).flip(1).flatten(0, 1)
+        rows = torch.arange(self.lags, self.n * width, width, device=self.device)
+        return Panel(values.T, rows, torch.full_like(rows, self.lags), self.lags, self.labels)

@@ -9,7 +9,7 @@ import torch
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from torchjgse.adjusting.options import Adjust, as_adjust
+from torchjgse.adjust.options import Adjust, as_adjust
 from torchjgse.files import PathLike
 from torchjgse.groups import storage
 from torchjgse.groups.networks import ROUNDING, fit_networks

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import accumulate
 from typing import Any
 
@@ -13,17 +13,19 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchjgse.adjusting.options import Adjust, as_adjust
-from torchjgse.adjusting.panel import AdjustedPanel
+from torchjgse.adjust.options import Adjust, as_adjust
+from torchjgse.adjust.panel import AdjustedPanel
+from torchjgse.adjust.survey import Survey
 from torchjgse.data.subjects import Subjects
 from torchjgse.estimator import JGSE
 from torchjgse.exceptions import FitWarning, recording, warn
+from torchjgse.fit.configure import check_options, find_device, place
+from torchjgse.fit.preparing import prepare
+from torchjgse.fit.review import unadjusted
+from torchjgse.fit.rough import RoughFit
 from torchjgse.groups.products import Products
 from torchjgse.memory import require_memory
 from torchjgse.network import Coefficients, Network
-from torchjgse.pipeline.adjustment.survey import Survey
-from torchjgse.pipeline.configure import check_options, find_device, fit_to, place
-from torchjgse.pipeline.preparing import prepare
 
 MOST_PREDICTORS = 500
 """Of nodes times lags. Every subject has dense matrices, and a sweep's work grows as the cube."""
@@ -112,7 +114,8 @@ def warn_of_unadjusted(subjects: Subjects, options: dict[str, Any], shared: Netw
     settings = replace(check_options(JGSE(**options).get_params()), lags=shared.lags, device="cpu")
     with recording(silent=True):  # The pooled fit has said what it found in the series.
         sample = prepare(runs, inputs, settings)
-        notes = Survey.of(sample, fit_to(settings, sample)).suspicions(shared, by_subject=True)
+        survey = Survey.of(sample, settings, partial(RoughFit, settings))
+        notes = unadjusted(survey, shared, by_subject=True)
     for message in notes.warnings:
         warn(message, FitWarning)
 

@@ -6,7 +6,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from torchjgse.adjusting.panel import AdjustedPanel
+from torchjgse.adjust.panel import AdjustedPanel
 from torchjgse.data.layout import Layout, lagged_nodes
 from torchjgse.data.subjects import Subjects
 from torchjgse.solvers.likelihood import diagonal, outer, residual_moments

@@ -11,6 +11,7 @@ import torch
 
 from torchjgse import graphs
 from torchjgse.data.panel import Panel
+from torchjgse.data.support import Support
 from torchjgse.exceptions import FitWarning, warn
 from torchjgse.inference.corrections import (
     lean_to_usual_sign,
@@ -20,7 +21,6 @@ from torchjgse.inference.corrections import (
 )
 from torchjgse.inference.nodewise import Nodewise, Pattern, Terms, pattern_of, sizes, strongest
 from torchjgse.inference.regression import Scores
-from torchjgse.inference.scope import Scope
 from torchjgse.network import Coefficients, NetworkLike, as_network
 from torchjgse.solvers.precision_guard import full_precision
 
@@ -45,7 +45,7 @@ class Evidence:
 
     transitions: Tests
     dependences: Tests
-    scope: Scope
+    support: Support
     doubts: tuple[str, ...] = ()
 
     def q_values(self) -> tuple[np.ndarray, np.ndarray]:
@@ -54,10 +54,10 @@ class Evidence:
         Sure edges buy room for false ones in their family. So own lags are a family apart, and an
         edge between nodes must pass both within its graph and within the two graphs together.
         """
-        tests, counts = self.transitions, self.scope.counts()
+        tests, counts = self.transitions, self.support.counts()
         p_values = np.concatenate([tests.p_value, self.dependences.p_value])
         kind = np.full(len(p_values), 2)
-        kind[: len(tests.z)] = self.scope.layout.source(tests.rows) != tests.columns
+        kind[: len(tests.z)] = self.support.layout.source(tests.rows) != tests.columns
         order, q_values = np.argsort(p_values), np.zeros(len(p_values))
         for kinds in ([0], [1], [2], [1, 2]):
             family = order[np.isin(kind[order], kinds)]
@@ -75,9 +75,10 @@ def _benjamini_hochberg(ascending: np.ndarray, count: int) -> np.ndarray:
 def edge_tests(fit: NetworkLike, series: Any, *, inputs: Any = None) -> pd.DataFrame:
     """Test each possible edge of both graphs, given the other edges of the fit.
 
-    The tests hold when volatility changes over time. Edges that the fit's ``graphs`` or an infinite
-    penalty ruled out are neither listed nor counted. Beyond two million possible edges, only the
-    fit's own and each node's ten most promising in either graph are listed, and all are counted.
+    The tests hold when volatility changes over time. Edges that the fit's ``graphs``, ``forbid`` or
+    an infinite penalty ruled out are neither listed nor counted. Beyond two million possible edges,
+    only the fit's own and each node's ten most promising in either graph are listed, and all are
+    counted.
 
     Parameters
     ----------
@@ -98,12 +99,8 @@ def edge_tests(fit: NetworkLike, series: Any, *, inputs: Any = None) -> pd.DataF
     """
     network = as_network(fit)
     layout, names = network.standardized.layout, pd.Index(network.node_names)
-    options = network.provenance.options if network.provenance else {}
-    limits = {
-        name: options[name] for name in options.keys() & {"graphs", "lambda_b", "lambda_omega"}
-    }
     panel = network.panel(series, inputs=inputs)
-    evidence = score_tests(panel, network.standardized, Scope.of(layout, **limits))
+    evidence = score_tests(panel, network.standardized, network.support)
     for message in evidence.doubts:
         warn(message, FitWarning)
 
@@ -147,8 +144,8 @@ _NO_TESTS = Tests(np.empty(0, int), np.empty(0, int), np.empty(0), np.empty(0))
 
 
 @torch.no_grad()
-def score_tests(panel: Panel, coefficients: Coefficients, scope: Scope) -> Evidence:
-    """Test each edge of ``scope``, given the other edges that ``coefficients`` have."""
+def score_tests(panel: Panel, coefficients: Coefficients, support: Support) -> Evidence:
+    """Test each edge of ``support``, given the other edges that ``coefficients`` have."""
     if panel.n - panel.known_terms < FEWEST_FREE_ROWS:
         raise ValueError(
             f"Testing edges needs at least {FEWEST_FREE_ROWS + panel.known_terms} usable lagged "
@@ -156,11 +153,11 @@ def score_tests(panel: Panel, coefficients: Coefficients, scope: Scope) -> Evide
         )
     upper = graphs.partial_correlations(coefficients.Omega)
     terms = Terms(abs(coefficients.B), abs(upper).tocsr())
-    bar = -scipy.special.ndtri(_MISSED_LEVEL / 2 / max(sum(scope.counts()), 1))
+    bar = -scipy.special.ndtri(_MISSED_LEVEL / 2 / max(sum(support.counts()), 1))
     for _ in range(_MOST_PASSES):
         with full_precision(panel.device):
-            nodewise = Nodewise(panel, terms, scope)
-            both = _test(nodewise, terms, scope)
+            nodewise = Nodewise(panel, terms, support)
+            both = _test(nodewise, terms, support)
         # An edge that the fit lacks makes the edges around it look real, so it must be given too.
         drives, links = (_missed(*pair, bar) for pair in zip(both, terms, strict=True))
         chosen = strongest(links + links.T, _MOST_ADDED)
@@ -170,16 +167,16 @@ def score_tests(panel: Panel, coefficients: Coefficients, scope: Scope) -> Evide
             break
         terms = Terms(*(old + new for old, new in pairs))
     transitions, dependences = both
-    dependences = dependences._replace(z=lean_to_usual_sign(dependences.z, scope.counts()[2]))
-    return Evidence(transitions, dependences, scope, doubts(nodewise, settled))
+    dependences = dependences._replace(z=lean_to_usual_sign(dependences.z, support.counts()[2]))
+    return Evidence(transitions, dependences, support, doubts(nodewise, settled))
 
 
-def _test(nodewise: Nodewise, terms: Terms, scope: Scope) -> tuple[Tests, Tests]:
-    p = scope.layout.p
-    given = None if scope.layout.size * p + p * (p - 1) // 2 <= MOST_TESTS else terms
+def _test(nodewise: Nodewise, terms: Terms, support: Support) -> tuple[Tests, Tests]:
+    p = support.layout.p
+    given = None if support.layout.size * p + p * (p - 1) // 2 <= MOST_TESTS else terms
     return (
-        _transitions(nodewise, given, scope) if scope.transitions.any() else _NO_TESTS,
-        _dependences(nodewise, given, scope) if scope.dependences.any() else _NO_TESTS,
+        _transitions(nodewise, given, support) if any(support.counts()[:2]) else _NO_TESTS,
+        _dependences(nodewise, given, support) if support.counts()[2] else _NO_TESTS,
     )
 
 
@@ -192,26 +189,26 @@ def _missed(tests: Tests, given: Sparse, bar: float) -> Sparse:
     return Sparse(found - found * (given != 0))
 
 
-def _transitions(nodewise: Nodewise, given: Terms | None, scope: Scope) -> Tests:
+def _transitions(nodewise: Nodewise, given: Terms | None, support: Support) -> Tests:
     """Test all of B, or else what is ``given``, the own lags, and what screening finds."""
     side, panel, candidates = nodewise.transitions(), nodewise.panel, None
     if given:
-        every = np.arange(scope.layout.size)
-        own = pattern_of(every, scope.layout.source(every), scope.layout.shape)
+        every = np.arange(support.layout.size)
+        own = pattern_of(every, support.layout.source(every), support.layout.shape)
         candidates = Pattern(side.screen() + own + (given.transitions != 0))
     rows, columns, scores = side.scores(candidates)
     slope, z = _slope_and_z(scores)
     spreads = [panel.at_lag(lag).std(-1).cpu().numpy() for lag in range(panel.lags + 1)]
     estimate = slope * spreads[0][columns] / np.concatenate(spreads[1:])[rows]
     memory = (nodewise.past[: panel.p] * nodewise.present).sum(-1).cpu().double().numpy()
-    sources = scope.layout.source(rows)
+    sources = support.layout.source(rows)
     inflation = persistence_inflation(memory, sources, columns, panel.n)
     z /= np.sqrt(np.where(sources == columns, 1, inflation))
-    kept = scope.has_transition(rows, columns)
+    kept = support.allows("transition", rows, columns)
     return Tests(rows[kept], columns[kept], estimate[kept], to_normal(z[kept], panel.n))
 
 
-def _dependences(nodewise: Nodewise, given: Terms | None, scope: Scope) -> Tests:
+def _dependences(nodewise: Nodewise, given: Terms | None, support: Support) -> Tests:
     """Test all of Omega, or else what is ``given`` and what screening finds."""
     side, panel, candidates = nodewise.dependences(), nodewise.panel, None
     if given:
@@ -219,7 +216,7 @@ def _dependences(nodewise: Nodewise, given: Terms | None, scope: Scope) -> Tests
         candidates = Pattern(found + found.T)
     rows, columns, scores = side.scores(candidates)
     slope, z = _slope_and_z(scores)
-    kept = np.flatnonzero(scope.has_dependence(rows, columns))
+    kept = np.flatnonzero(support.allows("dependence", rows, columns))
     pair = np.minimum(rows, columns) * panel.p + np.maximum(rows, columns)
     one, other = kept[np.argsort(pair[kept])].reshape(-1, 2).T
     rows, columns = np.divmod(pair[one], panel.p)
@@ -229,7 +226,7 @@ def _dependences(nodewise: Nodewise, given: Terms | None, scope: Scope) -> Tests
     ratio = (scores.unexplained / scores.information.clamp(min=_NEGLIGIBLE)).numpy()
     correlation = np.sqrt(ratio[one] * ratio[other]).clip(max=1)
     z = (z[one] + z[other]) / np.sqrt(2 + 2 * correlation)
-    if not scope.transitions.any():
+    if not any(support.counts()[:2]):
         z /= np.sqrt(serial_inflation(nodewise.noise, panel.layers, rows, columns))
     estimate = np.sign(z) * np.sqrt(np.abs(slope[one] * slope[other])).clip(max=1)
     return Tests(rows, columns, estimate, to_normal(z, panel.n))

@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy.sparse
 
-from torchjgse.inference.scope import on_host
+from torchjgse.data.support import on_host
 from torchjgse.network import Coefficients, Network
 
 _FEWEST_FREE = 3

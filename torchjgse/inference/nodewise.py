@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from torchjgse.data.panel import Panel, unit_rows
+from torchjgse.data.support import Support
 from torchjgse.inference.patterns import (
     Pattern,
     batches,
@@ -19,7 +20,6 @@ from torchjgse.inference.patterns import (
     take,
 )
 from torchjgse.inference.regression import Controls, Regressions, Scores, orthonormal
-from torchjgse.inference.scope import Scope
 
 _MOST_SPENT = 0.8
 """A regression takes the strongest of a node's terms, up to this share of the free rows."""
@@ -116,12 +116,12 @@ class Nodewise:
         The predictors, the responses and what the parents leave of those, all of unit length.
     """
 
-    def __init__(self, panel: Panel, terms: Terms, scope: Scope) -> None:
+    def __init__(self, panel: Panel, terms: Terms, support: Support) -> None:
         self.panel, self.past, self.present = panel, panel.past().flatten(0, 1), panel.present()
         room, nodes = int(_MOST_SPENT * (panel.n - panel.known_terms)), np.arange(panel.p)
-        own = nodes[scope.has_transition(nodes, nodes)]
+        own = nodes[support.allows("transition", nodes, nodes)]
         own_past = scipy.sparse.csr_array(
-            (np.full(len(own), np.inf), (own, own)), scope.layout.shape
+            (np.full(len(own), np.inf), (own, own)), support.layout.shape
         )
         self.parents = strongest(terms.transitions + own_past, room)
         links, room_left = terms.dependences + terms.dependences.T, room - sizes(self.parents)

@@ -80,7 +80,7 @@ class GraphVAR(nn.Module):
     # An optimizer does not tell a module of its step, so each way of reading Omega looks for one.
 
     def __getattr__(self, name: str) -> Any:
-        value = super().__getattr__(name)
+        value: Any = super().__getattr__(name)
         if name == self._precision_name and not torch.compiler.is_compiling():
             definite.revise(value, self._is_definite())
         return value
@@ -97,11 +97,11 @@ class GraphVAR(nn.Module):
         super().__setstate__(state)
         self._revise_step()
 
-    def _save_to_state_dict(self, *arguments: Any) -> None:  # type: ignore[override]
+    def _save_to_state_dict(self, *arguments: Any) -> None:
         self._revise_step()
         super()._save_to_state_dict(*arguments)
 
-    def _load_from_state_dict(self, *arguments: Any) -> None:  # type: ignore[override]
+    def _load_from_state_dict(self, *arguments: Any) -> None:
         self._accept_omega()
         super()._load_from_state_dict(*arguments)
         self._revise_step()

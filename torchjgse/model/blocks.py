@@ -62,7 +62,7 @@ class BlockGraphVAR(GraphVAR):
         return torch.stack([block.spectral_radius() for block, _, _ in self._parts()]).amax()
 
     def _intercept(self) -> Tensor:
-        return self.blocks[0].intercept
+        return cast(JointGraphVAR, self.blocks[0]).intercept
 
     def _parts(self) -> Iterator[tuple[JointGraphVAR, Tensor, Tensor]]:
         """Yield each block with its columns of x and of y."""

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from torchjgse.adjusting.equation import Adjustment
+from torchjgse.adjust.equation import Adjustment
 
 _MOST_PHASES = 2_000
 

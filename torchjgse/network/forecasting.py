@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import torch
 
-from torchjgse.adjusting.completion import Completion
-from torchjgse.adjusting.equation import Equation
+from torchjgse.adjust.completion import Completion
+from torchjgse.adjust.equation import Equation
 from torchjgse.data.inputs import line_up
 from torchjgse.data.layout import Layout, lagged_pairs
 from torchjgse.data.sample import Sample, take

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import torch
 
-from torchjgse.adjusting import loop
-from torchjgse.adjusting.completion import MOST_EXACT, Completion
-from torchjgse.adjusting.equation import Adjustment, Equation
-from torchjgse.adjusting.filling import bridge_for, worth_filling
-from torchjgse.adjusting.grid import Grid, Timeline
+from torchjgse.adjust import loop
+from torchjgse.adjust.completion import MOST_EXACT, Completion
+from torchjgse.adjust.equation import Adjustment, Equation
+from torchjgse.adjust.filling import bridge_for, worth_filling
+from torchjgse.adjust.grid import Grid, Timeline
 from torchjgse.data.inputs import line_up
 from torchjgse.data.panel import Panel
 from torchjgse.data.sample import Sample

@@ -14,14 +14,15 @@ import torch
 from torch import Tensor, nn
 
 from torchjgse import decompose, graphs
-from torchjgse.adjusting.equation import Adjustment, Equation
-from torchjgse.adjusting.options import Adjust
+from torchjgse.adjust.equation import Adjustment, Equation
+from torchjgse.adjust.options import Adjust
 from torchjgse.data.blocks import as_labels
 from torchjgse.data.history import History
 from torchjgse.data.panel import Panel
 from torchjgse.data.sample import align
 from torchjgse.data.scaling import Scaler
 from torchjgse.data.series import Runs
+from torchjgse.data.support import Support
 from torchjgse.files import PathLike
 from torchjgse.io.foreign import is_foreign
 from torchjgse.io.runs.calendar import continue_times
@@ -156,6 +157,13 @@ class Network:
         B, Omega = Equation(scaled.B, scaled.Omega, scaled.intercept, own).reduced()
         nothing, scale = np.zeros(B.shape[1]), np.append(self.scaler.scale, np.ones(own.factors))
         return Coefficients(B, Omega, nothing, nothing.astype(np.int64)).in_units(nothing, scale)
+
+    @property
+    def support(self) -> Support:
+        """The entries that the options of the fit left open."""
+        options = self.provenance.options if self.provenance else {}
+        limits = options.keys() & {"graphs", "lambda_b", "lambda_omega", "forbid"}
+        return Support.of(self.standardized.layout, **{name: options[name] for name in limits})
 
     @property
     def degrees_of_freedom(self) -> float:

@@ -13,8 +13,8 @@ import scipy.sparse
 import torch
 
 from torchjgse import __version__
-from torchjgse.adjusting import storage as adjustments
-from torchjgse.adjusting.options import Adjust, as_adjust
+from torchjgse.adjust import storage as adjustments
+from torchjgse.adjust.options import Adjust, as_adjust
 from torchjgse.data.history import History
 from torchjgse.data.scaling import Scaler
 from torchjgse.files import PathLike, load_plain, save_plain
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 2
 _KIND = "torchjgse.JGSE"
+_SPARSE = "sparse matrix"
 
 Content = dict[str, Any]
 
@@ -97,6 +98,8 @@ def plain(value: Any) -> Any:
         return {plain(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
+    if scipy.sparse.issparse(value):
+        return {_SPARSE: _pack_matrix(scipy.sparse.csr_array(value))}
     if isinstance(value, torch.Tensor):
         return value.detach().cpu()
     if hasattr(value, "__array__"):
@@ -184,8 +187,10 @@ def _texts(values: Any) -> bool:
     return isinstance(values, list) and all(isinstance(value, str) for value in values)
 
 
-def _arrays(content: Content) -> Content:
+def _arrays(content: Content) -> Any:
     """Turn the tensors among the values, at any depth of dictionaries, into arrays."""
+    if _SPARSE in content:
+        return _unpack_matrix(content[_SPARSE])
     inner = {name: _arrays(value) for name, value in content.items() if isinstance(value, dict)}
     tensors = {name: value for name, value in content.items() if isinstance(value, torch.Tensor)}
     return content | inner | {name: tensor.numpy() for name, tensor in tensors.items()}

@@ -4,7 +4,6 @@ import torch
 from torch import Tensor
 
 from torchjgse.options import check_choice, check_count, check_number
-from torchjgse.solvers.heap import reuse_freed_memory
 from torchjgse.solvers.interrupts import raise_if_stopped
 from torchjgse.solvers.likelihood import (
     choose,
@@ -53,7 +52,6 @@ def solve(
     check_number("tol", tol)
     check_count("max_iter", max_iter)
     max_iter = min(max_iter, torch.iinfo(torch.int64).max)  # The back ends count in int64.
-    reuse_freed_memory()
     device, batch = problem.yy.device, problem.yy.shape[:-2]
     backend_type = _pick_backend(backend, device)
 

@@ -1,0 +1,1 @@
+"""From series and options to a `Network`. Start at `driver`."""

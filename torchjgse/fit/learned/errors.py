@@ -1,0 +1,36 @@
+"""The standard errors of both graphs' entries, whatever the volatility and memory of the noise."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from torchjgse.data.panel import MomentPanel, Panel, unit_rows
+from torchjgse.fit.learned.sweeps import Sweeps
+from torchjgse.memory import CHUNK_ELEMENTS
+
+
+def inflation(sweeps: Sweeps, panel: Panel) -> tuple[float, float]:
+    """Return how many times the variance of a product exceeds that of independent Gaussian rows."""
+    if isinstance(panel, MomentPanel) or panel.p < 2:
+        return 1.0, 1.0
+    rows = sweeps.rows
+    if len(panel.rows) > (most := max(CHUNK_ELEMENTS // panel.p, 4096)):
+        panel = panel.take(torch.arange(most, device=panel.device))
+    table = torch.cat([panel.at_lag(lag).float() for lag in range(panel.lags + 1)])
+    present, past = unit_rows(table).split([panel.p, len(rows.past)])
+    residuals = sweeps.B.lists.pattern.times(-sweeps.B.value, past).add_(present)
+    errors = unit_rows(sweeps.weighted(residuals))
+    of_b = _variance(past[: panel.p], errors, panel.layers, 1)
+    return of_b, _variance(errors, errors, panel.layers, math.ceil(len(panel.rows) ** (1 / 3)))
+
+
+def _variance(first: Tensor, second: Tensor, layers: int, reach: int) -> float:
+    """Return the Newey-West variance of the product of two different nodes' rows, on average."""
+    first, second = (own.chunk(layers, 1)[0] for own in (first, second))
+    (p, n), sums = first.shape, []
+    for lag in range(reach):
+        a, b = (own[:, lag:] * own[:, : n - lag] for own in (first, second))
+        sums.append((a.sum(0) @ b.sum(0) - (a * b).sum()) * (1 + (lag > 0)) * (1 - lag / reach))
+    lengths = first.square().sum() * second.square().sum() * (p - 1) / p
+    return max(float(n * torch.stack(sums).sum() / lengths.clamp(min=1e-30)), 1.0)

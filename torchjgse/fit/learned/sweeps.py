@@ -1,0 +1,326 @@
+"""The posterior of both graphs on their lists of candidates, and the sweep that improves it."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import torch
+from scipy.sparse import csr_array
+from torch import Tensor
+
+from torchjgse.caching import cached
+from torchjgse.data.rows import Rows
+from torchjgse.data.support import Graph
+from torchjgse.fit.learned.regressions import Lists, Normals, Sites
+from torchjgse.fit.learned.slab import Slab
+from torchjgse.inference.corrections import persistence_inflation
+from torchjgse.linalg.sparse import at, mirror_of, row_of_each, with_values
+from torchjgse.solvers.sparse.dependences import NOISE_FLOOR
+
+_DOUBT = 0.5
+"""How much of the neighbours' help is not counted on. With none, nodes whose noise nearly follows
+from their neighbours' got three times the false drives; with all, simulations lost 0.01 of F1."""
+
+_MOST_FREEDOM = 0.75
+"""A node's fitted terms are taken to use up at most this share of the rows."""
+
+
+@dataclass(frozen=True, eq=False)
+class Entries:
+    """The candidates of one graph, with a row of ``listed`` for each target.
+
+    Attributes
+    ----------
+    listed : csr_array
+    lists : Lists
+        The same, on the device.
+    slab : Slab
+    kind, prior : Tensor
+        Each entry's row of the slab's weights (see `kinds`), and its prior log-odds.
+    error : float
+        The standard error of a correlation, which sets the scale of the slab.
+    value : Tensor
+        Each entry's coefficient in its target's regression, on rows of unit length.
+    sites : Sites
+    cavity : Normals
+        What the data say of each entry, on the scale of the slab.
+    log_odds : Tensor
+        Its posterior log-odds of being an edge.
+    freedom : Tensor
+        The share of the rows that each node's regression uses up.
+    """
+
+    listed: csr_array
+    lists: Lists
+    slab: Slab
+    kind: Tensor
+    prior: Tensor
+    error: float
+    value: Tensor
+    sites: Sites
+    cavity: Normals
+    log_odds: Tensor
+    freedom: Tensor
+
+    @classmethod
+    def empty(cls, shape: tuple[int, int], kinds: int, error: float, device: torch.device) -> Self:
+        """Return a graph with no candidate."""
+        listed, none = csr_array(shape), torch.zeros(0, dtype=torch.float32, device=device)
+        lists, slab = Lists.of(listed, device), Slab.flat(error, kinds, device)
+        state = none, Sites(none, none), Normals(none, none), none, none.new_zeros(shape[0])
+        return cls(listed, lists, slab, none.long(), none, error, *state)
+
+    def kinds(self, rows: np.ndarray, targets: np.ndarray) -> Tensor:
+        """Return which slab each entry has. Each lag has two: for others' past, and for own."""
+        lag, source = np.divmod(rows, self.listed.shape[0])
+        return self._send(2 * lag + (source == targets)).long()
+
+    def relisted(self, listed: csr_array, weight: Tensor) -> Self:
+        """Go on with the candidates whose prior log-odds are ``listed``. New ones start at zero.
+
+        ``weight`` is the precision of each node's noise.
+        """
+        lists, ends = Lists.of(listed, weight.device), (listed.indices, row_of_each(listed))
+        prior, places = self._send(listed.data).float(), self._send(self._places(*ends))
+        shut = Sites.shut(weight[lists.pattern.rows] / self.error**2)
+        olds = zip((self.value, *self.sites), (0 * prior, *shut), strict=True)
+        value, *sites = (_taken(old, places, new) for old, new in olds)
+        state: dict[str, Any] = {"prior": prior, "log_odds": prior, "sites": Sites(*sites)}
+        return replace(
+            self, listed=listed, lists=lists, kind=self.kinds(*ends), value=value, **state
+        )
+
+    def evidence(
+        self, rows: np.ndarray, targets: np.ndarray, estimate: Tensor, variance: Tensor
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the log Bayes factors of any entries, and `log_odds_at` them.
+
+        The ``estimate`` and its ``variance`` serve for those that are not listed.
+        """
+        places = self._places(rows, targets)
+        pairs = zip(self.cavity, (estimate, variance), strict=True)
+        estimate, variance = (_taken(old, self._send(places), new) for old, new in pairs)
+        evidence = self.slab.evidence(estimate, variance, self.kinds(rows, targets))
+        return evidence.cpu().double().numpy(), self._log_odds[places]
+
+    def log_odds_at(self, rows: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        """Return the log-odds of these entries, or NaN where they are not listed."""
+        return self._log_odds[self._places(rows, targets)]
+
+    def pairs(self, bar: float, values: np.ndarray | None = None) -> csr_array:
+        """Add up the ``values``, or else count the entries, with log-odds above ``bar``.
+
+        The result has a row for each target and a column for each other node.
+        """
+        p, targets = self.listed.shape[0], row_of_each(self.listed)
+        sources = self.listed.indices % p
+        keep = (self._log_odds[1:] > bar) & (sources != targets)
+        values = np.ones(keep.sum(), np.float32) if values is None else values[keep]
+        return csr_array((values, (targets[keep], sources[keep])), (p, p))
+
+    def squared_z(self) -> np.ndarray:
+        """Return the square of each entry's estimate, in standard errors."""
+        return (self.cavity.mean.square() / self.cavity.variance).cpu().double().numpy()
+
+    def log_evidence(self) -> float:
+        """Return roughly the log of the marginal likelihood, over that of a graph with no edge."""
+        softplus = torch.nn.functional.softplus
+        return float((softplus(self.log_odds) - softplus(self.prior)).sum())
+
+    @cached
+    def _log_odds(self) -> np.ndarray:
+        return np.append(np.nan, self.log_odds.cpu().numpy())
+
+    def _places(self, rows: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        """Return where these entries are listed, from 1; or 0 if they are not."""
+        return at(with_values(self.listed, np.arange(1, self.listed.nnz + 1)), targets, rows)
+
+    def _send(self, values: np.ndarray) -> Tensor:
+        return torch.from_numpy(values).to(self.value.device)
+
+    def weighed(
+        self, fit: Normals, cavity: Normals, pooled: Normals, unit: Tensor | float, n: int
+    ) -> Self:
+        """Weigh the entries against their prior, then move the sites and the slab to match.
+
+        ``fit`` and ``cavity`` are the regressions'. ``unit`` takes them to the scale of the slab,
+        on which ``pooled`` is all that the data say of each entry.
+        """
+        found = self.slab.posterior(*pooled, self.prior, self.kind)
+        wanted = Normals(found.mean / unit, found.variance / unit**2)
+        return replace(
+            self,
+            slab=self.slab.learned(found.counts),
+            sites=Sites.matching(cavity, fit, wanted),
+            cavity=pooled,
+            log_odds=found.log_odds,
+            freedom=self.lists.by_node(1 - fit.variance * self.sites.precision) / n,
+        )
+
+
+@dataclass(eq=False)
+class Sweeps:
+    """B under the joint likelihood, and Omega under the pseudo-likelihood.
+
+    Given all else, a node's noise is a regression on its neighbours' noise. What that leaves, the
+    node's ``errors``, is ``residuals @ Omega`` over Omega's diagonal.
+
+    Attributes
+    ----------
+    rows : Rows
+    B, Omega : Entries
+    residuals : Tensor, shape (p, rows)
+    diagonal : Tensor, shape (p,)
+        Of Omega, for rows of unit length.
+    links : Tensor
+        Omega's entries among its candidates, likewise.
+    """
+
+    rows: Rows
+    B: Entries
+    Omega: Entries
+    residuals: Tensor
+    diagonal: Tensor
+    links: Tensor
+
+    @classmethod
+    def start(cls, rows: Rows) -> Self:
+        """Begin with no candidate."""
+        (p, lags), error, device = rows.layout, rows.n**-0.5, rows.device
+        B = Entries.empty((p, lags * p), 2 * lags, error, device)
+        Omega = Entries.empty((p, p), 2, error, device)
+        return cls(rows, B, Omega, rows.present, rows.present.new_ones(p), Omega.value)
+
+    def weighted(self, residuals: Tensor) -> Tensor:
+        """Return ``Omega @ residuals``."""
+        product = self.Omega.lists.pattern.times(self.links, residuals)
+        return product.addcmul_(self.diagonal[:, None], residuals)
+
+    def errors(self) -> Tensor:
+        """Return what is left of each node given all else, in rows of unit length."""
+        errors = self.weighted(self.residuals)
+        return errors.div_(errors.norm(dim=1, keepdim=True).clamp(min=1e-30))
+
+    def widening(self, rows: np.ndarray, targets: np.ndarray) -> Tensor:
+        """Return the factor on the variance of these entries of B, beyond a plain regression's.
+
+        The neighbours' noise cancels part of a node's own, but only as far as their equations are
+        right. And two persistent series seem related more often than they should.
+        """
+        helped = (self.diagonal * self._variances() - 1).clamp(min=0)[self.rows.send(targets)]
+        sources = self.rows.layout.source(rows)
+        spurious = persistence_inflation(self._memory, sources, targets, self.rows.n)
+        spurious = self.rows.send(np.where(sources == targets, 1, spurious), torch.float32)
+        return (1 + _DOUBT * helped) * spurious
+
+    def relist(self, lists: dict[Graph, csr_array]) -> None:
+        """Go on with other candidates, as `Entries.relisted` takes them."""
+        if "dependence" in lists:
+            self.Omega = self.Omega.relisted(lists["dependence"], self.diagonal * self._variances())
+        if "transition" in lists:
+            self.B = self.B.relisted(lists["transition"], self.diagonal)
+            explained = self.B.lists.pattern.times(self.B.value, self.rows.past)
+            self.residuals = self.rows.present - explained
+
+    def set_errors(self, of_b: float, of_omega: float) -> None:
+        """Go on with these standard errors of a correlation, and with slabs to match."""
+        self.B, self.Omega = (
+            replace(
+                old,
+                error=error,
+                slab=Slab.flat(error, len(old.slab.weights), self.rows.device),
+                cavity=Normals(old.cavity.mean, old.cavity.variance * (error / old.error) ** 2),
+            )
+            for old, error in ((self.B, of_b), (self.Omega, of_omega))
+        )
+
+    def sweep(self, count: int) -> None:
+        """Improve B and then Omega, so many times."""
+        grams = self.B.lists.grams(self.rows.past)
+        mirror = self.rows.send(mirror_of(self.Omega.listed))
+        self._settle_omega(mirror)
+        for _ in range(count):
+            if self.B.listed.nnz:
+                self._improve_b(grams)
+            if self.Omega.listed.nnz:
+                self._improve_omega(mirror)
+            self._settle_omega(mirror)
+
+    def transitions(self) -> csr_array:
+        """Return the posterior mean of B's transpose, on the scale of the source."""
+        listed, x, y = self.B.listed, self.rows.deviation_x, self.rows.deviation_y
+        units = y[row_of_each(listed)] / x[listed.indices]
+        return with_values(listed, self.B.value.cpu().numpy() * units)
+
+    def noise(self) -> np.ndarray:
+        """Return the variance of each node's residuals, on the scale of the source."""
+        return self._variances().cpu().numpy() * self.rows.deviation_y**2
+
+    def spreads(self, drives: csr_array, links: csr_array) -> tuple[np.ndarray, np.ndarray]:
+        """Return the deviation, per row, of FLOG's gradient in these entries of both graphs."""
+        precision = np.sqrt(self.diagonal.cpu().numpy()) / self.rows.deviation_y
+        of_b, noise = self.rows.deviation_x[drives.indices], np.sqrt(self.noise())
+        return of_b * precision[row_of_each(drives)], noise[links.indices] * noise[
+            row_of_each(links)
+        ]
+
+    def strengths(self) -> csr_array:
+        """Return for each node pair the sum of its likely entries' squares, in standard errors."""
+        drives, moves = (own.pairs(0, own.squared_z()) for own in (self.B, self.Omega))
+        return csr_array(drives + drives.T + moves.maximum(moves.T))
+
+    def _improve_b(self, grams: list[Tensor]) -> None:
+        B, pattern, past = self.B, self.B.lists.pattern, self.rows.past
+        own = self.diagonal[pattern.rows]
+        slope = pattern.sample(self.weighted(self.residuals), past) / own
+        fit = B.lists.regress(grams, B.value, slope, own / B.error**2, B.sites)
+        step = fit.mean - B.value
+        # Each node took the others' errors as fixed. Where they move together, all overshoot.
+        change = pattern.times(step, past)
+        alone = self.diagonal @ change.square().sum(1)
+        share = (alone / (self.weighted(change) * change).sum()).nan_to_num(1).clamp(0, 1)
+        self.residuals = self.residuals - share * change
+        cavity = B.sites.cavity(fit)
+        pooled = Normals(
+            cavity.mean, cavity.variance * self.widening(B.listed.indices, row_of_each(B.listed))
+        )
+        weighed = B.weighed(fit, cavity, pooled, 1.0, self.rows.n)
+        self.B = replace(weighed, value=B.value + share * step)
+
+    def _improve_omega(self, mirror: Tensor) -> None:
+        Omega, pattern = self.Omega, self.Omega.lists.pattern
+        variances = self._variances()
+        noise = self.residuals / variances.sqrt()[:, None]
+        own = (self.diagonal * variances)[pattern.rows]
+        slope, grams = pattern.sample(noise, noise), Omega.lists.grams(noise)
+        fit = Omega.lists.regress(grams, 0 * slope, slope, own / Omega.error**2, Omega.sites)
+        # Both ends estimate the partial correlation, from the same rows.
+        cavity, unit = Omega.sites.cavity(fit), (own / own[mirror]).sqrt()
+        weight = 1 / (cavity.variance * unit.square())
+        total, both = weight * cavity.mean * unit, weight + weight[mirror]
+        pooled = Normals((total + total[mirror]) / both, 2 / both)
+        self.Omega = replace(Omega.weighed(fit, cavity, pooled, unit, self.rows.n), value=fit.mean)
+
+    def _settle_omega(self, mirror: Tensor) -> None:
+        """Find the Omega that the regressions among the residuals stand for."""
+        pattern, variances = self.Omega.lists.pattern, self._variances()
+        slopes = self.Omega.value * (variances[pattern.rows] / variances[pattern.columns]).sqrt()
+        errors = pattern.times(-slopes, self.residuals).add_(self.residuals)
+        freedom = (self.B.freedom + self.Omega.freedom).clamp(0, _MOST_FREEDOM)
+        self.diagonal = (1 - freedom) / (errors.square_().sum(1) + NOISE_FLOOR)
+        links = -slopes * self.diagonal[pattern.rows]
+        self.links = (links + links[mirror]) / 2
+
+    @cached
+    def _memory(self) -> np.ndarray:
+        """Each node's correlation with its last value."""
+        present = self.rows.present
+        return torch.linalg.vecdot(self.rows.past[: len(present)], present).cpu().double().numpy()
+
+    def _variances(self) -> Tensor:
+        return torch.linalg.vector_norm(self.residuals, dim=1).square() + NOISE_FLOOR
+
+
+def _taken(old: Tensor, places: Tensor, new: Tensor) -> Tensor:
+    """Return the ``old`` values at ``places``, which count from 1; and the ``new`` ones at 0."""
+    return torch.nn.functional.pad(old, (1, 0))[places].where(places > 0, new)

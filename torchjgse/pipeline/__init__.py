@@ -1,1 +1,0 @@
-"""Screen, decompose, tune, fit blocks, and share the work among ranks."""

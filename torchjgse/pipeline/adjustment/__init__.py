@@ -1,1 +1,0 @@
-"""Decide what the series carry besides a network, and have `torchjgse.adjusting` allow for it."""

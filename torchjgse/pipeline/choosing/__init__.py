@@ -1,1 +1,0 @@
-"""Choose the lags, and the shape and the levels of the penalties."""

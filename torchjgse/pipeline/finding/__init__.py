@@ -1,1 +1,0 @@
-"""Find the subnetworks, and the node pairs in them that are worth fitting."""

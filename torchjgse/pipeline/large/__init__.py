@@ -1,1 +1,0 @@
-"""Search and fit a network node by node, in memory proportional to its edges."""

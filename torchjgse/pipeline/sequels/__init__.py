@@ -1,1 +1,0 @@
-"""Fits that go on from an earlier one: further rows, and rolling windows."""

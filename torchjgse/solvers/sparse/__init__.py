@@ -1,0 +1,1 @@
+"""FLOG on lists of entries, for networks whose dense matrices would not fit."""
