@@ -180,8 +180,8 @@ Prepared = tuple[Choice, list[Tensor]]
 def _learned(task: Task) -> Prepared:
     posterior, edges, *_ = learned.select(task)
     whole = pose_whole(task.source, task.settings)
-    posed, (B, Omega, _) = pose_edges(edges, whole.nodes, whole.moments, task.settings.backend)
-    matrices = posed.base_b, posed.with_diagonal(posed.base_b, posed.base_omega), B, Omega
+    *penalties, (B, Omega, _) = pose_edges(edges, whole.nodes, whole.moments)
+    matrices = [*penalties, B, Omega]
     return learned.choice_of(task, posterior, edges), [matrix[0] for matrix in matrices]
 
 

@@ -17,13 +17,13 @@ from torchjgse.data.rows import Rows
 from torchjgse.exceptions import ConvergenceWarning, recording, warn
 from torchjgse.fit.configure import MOST_DENSE
 from torchjgse.fit.criteria import tally
-from torchjgse.fit.penalties.posed import NOISE_FLOOR, Posed
+from torchjgse.fit.penalties.posed import NOISE_FLOOR
 from torchjgse.fit.solution import Solution, Task
 from torchjgse.linalg.sparse import at, row_of_each, with_values
 from torchjgse.network import Coefficients
 from torchjgse.notes import decided, doubted
-from torchjgse.solvers.joint import intercept_of
-from torchjgse.solvers.likelihood import diagonal, identity_like, residual_moments
+from torchjgse.solvers.joint import intercept_of, solve_joint
+from torchjgse.solvers.likelihood import diagonal, residual_moments
 from torchjgse.solvers.result import REASONS, Result, Status
 from torchjgse.solvers.sparse.flog import SparseProblem, SparseResult
 
@@ -40,12 +40,14 @@ Piece = dict[str, Any]
 class Edges(NamedTuple):
     """The positive penalties on the only entries that may be edges, and a B to start from.
 
-    ``lambda_omega`` is symmetric, with no diagonal.
+    ``lambda_omega`` is symmetric, with no diagonal. There the penalty is a share ``ridge`` of each
+    noise variance, which keeps a fit finite and quick where some noise follows from the rest.
     """
 
     lambda_b: csr_array
     lambda_omega: csr_array
     start: csr_array
+    ridge: float = 0.0
 
     @classmethod
     def unpenalised(cls, B: csr_array, Omega: csr_array, start: csr_array) -> "Edges":
@@ -73,8 +75,8 @@ def solve_edges(task: Task, edges: Edges, blocks: np.ndarray, rows: Rows | None 
 
     def solve_batch(nodes: Tensor) -> tuple[Moments, Result]:
         moments = source.read([nodes])[0]
-        posed, start = pose_edges(edges, nodes, moments, settings.backend)
-        return moments, posed.solve(posed.base_b, posed.base_omega, start, **limits)
+        posed = pose_edges(edges, nodes, moments)
+        return moments, solve_joint(moments, *posed, backend=settings.backend, **limits)
 
     batches = batches_of(blocks, source.device)
     return solve_blocks(task, batches, lambda number: solve_batch(batches[number]), blocks)
@@ -99,19 +101,21 @@ def needs_lists(task: Task, blocks: np.ndarray) -> bool:
 
 
 def pose_edges(
-    edges: Edges, nodes: Tensor, moments: Moments, backend: str
-) -> tuple[Posed, tuple[Tensor, Tensor, Tensor]]:
-    """Return the dense problem of a padded batch of blocks, and its start."""
+    edges: Edges, nodes: Tensor, moments: Moments
+) -> tuple[Tensor, Tensor, tuple[Tensor, Tensor, Tensor]]:
+    """Return both dense penalties of a padded batch of blocks, and the start."""
     rows = lagged_nodes(nodes, *Layout.of(edges.lambda_b))
     lambda_b, B = (_gathered(matrix, rows, nodes) for matrix in (edges.lambda_b, edges.start))
-    lambda_omega = _gathered(edges.lambda_omega, nodes, nodes)
-    free = (lambda_omega > 0) | identity_like(lambda_omega).bool()
-    penalties = lambda_b.where(lambda_b > 0, torch.inf), lambda_omega.where(free, torch.inf)
-    B = B * (lambda_b > 0)
-    noise = diagonal(residual_moments(moments.xx, moments.xy, moments.yy, B)[1])
-    noise = noise.maximum(NOISE_FLOOR * diagonal(moments.yy))
-    start = B, torch.diag_embed(1 / noise), torch.diag_embed(noise)
-    return Posed(moments, *penalties, backend), start
+    lambda_omega, B = _gathered(edges.lambda_omega, nodes, nodes), B * (lambda_b > 0)
+    lambda_b, lambda_omega = (own.where(own > 0, torch.inf) for own in (lambda_b, lambda_omega))
+    noise = diagonal(residual_moments(moments.xx, moments.xy, moments.yy, B)[1]).clamp(min=0)
+    own = edges.ridge * noise + NOISE_FLOOR * diagonal(moments.yy)
+    diagonal(lambda_omega).copy_(own * moments.real)
+    return (
+        lambda_b,
+        lambda_omega,
+        (B, torch.diag_embed(1 / (noise + own)), torch.diag_embed(noise + own)),
+    )
 
 
 def batches_of(blocks: np.ndarray, device: torch.device) -> list[Tensor]:

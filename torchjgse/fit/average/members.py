@@ -14,6 +14,7 @@ from torchjgse.data.panel import Panel
 from torchjgse.exceptions import recording
 from torchjgse.fit.average.ridges import Autoregressions, Ridges
 from torchjgse.fit.learned import method as learned
+from torchjgse.fit.penalties.posed import LOOSE
 from torchjgse.fit.solution import Task
 from torchjgse.fit.tuned import method as tuned
 from torchjgse.network import Coefficients
@@ -70,6 +71,7 @@ class Sparse:
         """Fit both. With fewer pairs the noise is larger, and the ``level`` follows it."""
         support = task.settings.support.with_lags(panel.lags)
         settings = replace(task.settings.plain(support), lags=panel.lags, q=None, progress=False)
+        settings = replace(settings, **LOOSE)
         cuts = None if settings.strategy == "dense" else settings.subnetworks
         level *= (task.source.n / panel.n) ** 0.5
         lambda_b, lambda_omega = torch.tensor(

@@ -135,8 +135,7 @@ class Renewal:
         estimate = torch.cat([pool.pattern.sample(own, past) for past in sweeps.rows.past.split(p)])
         lag = np.arange(lags).repeat(len(j))
         rows, columns = lag * p + np.tile(pool.sources, lags), np.tile(j, lags)
-        variance = (sweeps.B.error**2 / sweeps.diagonal)[targets].tile(lags)
-        variance = variance * sweeps.widening(rows, columns)
+        variance = sweeps.spurious(rows, columns) / sweeps.weights()[targets].tile(lags)
         evidence, old = sweeps.B.evidence(rows, columns, estimate, variance)
         features = {name: np.tile(values, lags) for name, values in features.items()}
         if lags > 1:

@@ -68,7 +68,10 @@ def _errors(task: Task) -> tuple[float | None, float | None]:
 def _penalties(posterior: Posterior, blocks: np.ndarray) -> Edges:
     """Return FLOG's problem on the scale of the source."""
     sweeps, penalties = posterior.sweeps, []
-    both = sweeps.spreads(sweeps.B.listed, sweeps.Omega.listed)
+    of_b, of_omega = sweeps.spreads(sweeps.B.listed, sweeps.Omega.listed)
+    # A predictor that the others nearly replace would shrink by many standard errors.
+    inflation = sweeps.B.cavity.variance * sweeps.weights()[sweeps.B.lists.pattern.rows]
+    both = of_b * inflation.clamp(min=1).rsqrt().cpu().numpy(), of_omega
     for entries, spreads in zip((sweeps.B, sweeps.Omega), both, strict=True):
         listed, log_odds = entries.listed, entries.log_odds.cpu().double().numpy()
         level = _LEAST_PENALTY + _DOUBT_PENALTY * scipy.special.expit(-log_odds)
@@ -76,7 +79,8 @@ def _penalties(posterior: Posterior, blocks: np.ndarray) -> Edges:
         chosen = kept(with_values(listed, level * entries.error * spreads), (log_odds > 0) & inside)
         penalties.append(csr_array(chosen.T))
     lambda_omega = csr_array(penalties[1].minimum(penalties[1].T))
-    return Edges(penalties[0], lambda_omega, csr_array(sweeps.transitions().T))
+    start, ridge = csr_array(sweeps.transitions().T), _LEAST_PENALTY * sweeps.Omega.error
+    return Edges(penalties[0], lambda_omega, start, ridge)
 
 
 def choice_of(task: Task, posterior: Posterior, edges: Edges) -> Choice:

@@ -22,9 +22,12 @@ DAMPING = 0.7
 _RIDGE = 1e-5
 """What float32 needs to invert the products of copied columns."""
 
-_LEAST_TRUST, _MOST_TRUST = 1e-3, 0.99
+_LEAST_TRUST, _MOST_TRUST = 1e-3, 0.95
 """Bounds on a posterior variance over the cavity's. Below, float32 would lose the cavity. Above,
-the site would have a negative variance."""
+the site would have a negative variance, or one too large to steady collinear predictors."""
+
+_LARGEST = 4.0
+"""No site lies further out, or is wider, than this coefficient. That bounds every posterior."""
 
 
 class Normals(NamedTuple):
@@ -45,9 +48,9 @@ class Sites(NamedTuple):
         """Return the sites under which the posterior moves from ``old`` towards ``new``."""
         mean, variance = (a.lerp(b, DAMPING) for a, b in zip(old, new, strict=True))
         trust = (variance / cavity.variance).clamp(_LEAST_TRUST, _MOST_TRUST)
-        return cls(
-            (1 / trust - 1) / cavity.variance, (mean / trust - cavity.mean) / cavity.variance
-        )
+        precision = ((1 / trust - 1) / cavity.variance).clamp(min=_LARGEST**-2)
+        shift = (mean / trust - cavity.mean) / cavity.variance
+        return cls(precision, shift.clamp(-_LARGEST * precision, _LARGEST * precision))
 
     @classmethod
     def shut(cls, weight: Tensor) -> Self:

@@ -17,9 +17,17 @@ from torchjgse.inference.corrections import persistence_inflation
 from torchjgse.linalg.sparse import at, mirror_of, row_of_each, with_values
 from torchjgse.solvers.sparse.dependences import NOISE_FLOOR
 
-_DOUBT = 0.5
+_DOUBT = 2 / 3
 """How much of the neighbours' help is not counted on. With none, nodes whose noise nearly follows
 from their neighbours' got three times the false drives; with all, simulations lost 0.01 of F1."""
+
+_TRUST = 0.8
+"""B is fitted under this share of Omega's links. The regressions give an Omega that may be a little
+indefinite, under which B would run away. The efficiency that is lost is of second order."""
+
+_SETBACK = 2.0
+"""Dropping false edges raises a node's residual variance by less than this factor. A larger rise
+means that the sweeps are running away, as they can among series that follow from each other."""
 
 _MOST_FREEDOM = 0.75
 """A node's fitted terms are taken to use up at most this share of the rows."""
@@ -78,11 +86,11 @@ class Entries:
     def relisted(self, listed: csr_array, weight: Tensor) -> Self:
         """Go on with the candidates whose prior log-odds are ``listed``. New ones start at zero.
 
-        ``weight`` is the precision of each node's noise.
+        ``weight`` is the precision of an entry of each node.
         """
         lists, ends = Lists.of(listed, weight.device), (listed.indices, row_of_each(listed))
         prior, places = self._send(listed.data).float(), self._send(self._places(*ends))
-        shut = Sites.shut(weight[lists.pattern.rows] / self.error**2)
+        shut = Sites.shut(weight[lists.pattern.rows])
         olds = zip((self.value, *self.sites), (0 * prior, *shut), strict=True)
         value, *sites = (_taken(old, places, new) for old, new in olds)
         state: dict[str, Any] = {"prior": prior, "log_odds": prior, "sites": Sites(*sites)}
@@ -174,6 +182,8 @@ class Sweeps:
         Of Omega, for rows of unit length.
     links : Tensor
         Omega's entries among its candidates, likewise.
+    least : Tensor, shape (p,)
+        The smallest variance that each node's residuals have had.
     """
 
     rows: Rows
@@ -182,6 +192,7 @@ class Sweeps:
     residuals: Tensor
     diagonal: Tensor
     links: Tensor
+    least: Tensor
 
     @classmethod
     def start(cls, rows: Rows) -> Self:
@@ -189,11 +200,12 @@ class Sweeps:
         (p, lags), error, device = rows.layout, rows.n**-0.5, rows.device
         B = Entries.empty((p, lags * p), 2 * lags, error, device)
         Omega = Entries.empty((p, p), 2, error, device)
-        return cls(rows, B, Omega, rows.present, rows.present.new_ones(p), Omega.value)
+        ones = rows.present.new_ones(p)
+        return cls(rows, B, Omega, rows.present, ones, Omega.value, ones)
 
-    def weighted(self, residuals: Tensor) -> Tensor:
-        """Return ``Omega @ residuals``."""
-        product = self.Omega.lists.pattern.times(self.links, residuals)
+    def weighted(self, residuals: Tensor, trust: float = 1.0) -> Tensor:
+        """Return ``Omega @ residuals``, with a share ``trust`` of the entries off its diagonal."""
+        product = self.Omega.lists.pattern.times(trust * self.links, residuals)
         return product.addcmul_(self.diagonal[:, None], residuals)
 
     def errors(self) -> Tensor:
@@ -201,24 +213,28 @@ class Sweeps:
         errors = self.weighted(self.residuals)
         return errors.div_(errors.norm(dim=1, keepdim=True).clamp(min=1e-30))
 
-    def widening(self, rows: np.ndarray, targets: np.ndarray) -> Tensor:
-        """Return the factor on the variance of these entries of B, beyond a plain regression's.
+    def weights(self) -> Tensor:
+        """Return the precision of a drive into each node, from a predictor of unit length.
 
         The neighbours' noise cancels part of a node's own, but only as far as their equations are
-        right. And two persistent series seem related more often than they should.
+        right.
         """
-        helped = (self.diagonal * self._variances() - 1).clamp(min=0)[self.rows.send(targets)]
+        return self.B.error**-2 / (1 / self.diagonal).lerp(self._variances(), _DOUBT)
+
+    def spurious(self, rows: np.ndarray, targets: np.ndarray) -> Tensor:
+        """Return the factor on the variance of these drives, which is up to 2 among random walks."""
         sources = self.rows.layout.source(rows)
-        spurious = persistence_inflation(self._memory, sources, targets, self.rows.n)
-        spurious = self.rows.send(np.where(sources == targets, 1, spurious), torch.float32)
-        return (1 + _DOUBT * helped) * spurious
+        factor = persistence_inflation(self._memory, sources, targets, self.rows.n)
+        return self.rows.send(np.where(sources == targets, 1, factor), torch.float32)
 
     def relist(self, lists: dict[Graph, csr_array]) -> None:
         """Go on with other candidates, as `Entries.relisted` takes them."""
         if "dependence" in lists:
-            self.Omega = self.Omega.relisted(lists["dependence"], self.diagonal * self._variances())
+            self.Omega = self.Omega.relisted(
+                lists["dependence"], self.diagonal * self._variances() / self.Omega.error**2
+            )
         if "transition" in lists:
-            self.B = self.B.relisted(lists["transition"], self.diagonal)
+            self.B = self.B.relisted(lists["transition"], self.weights())
             explained = self.B.lists.pattern.times(self.B.value, self.rows.past)
             self.residuals = self.rows.present - explained
 
@@ -272,20 +288,26 @@ class Sweeps:
     def _improve_b(self, grams: list[Tensor]) -> None:
         B, pattern, past = self.B, self.B.lists.pattern, self.rows.past
         own = self.diagonal[pattern.rows]
-        slope = pattern.sample(self.weighted(self.residuals), past) / own
-        fit = B.lists.regress(grams, B.value, slope, own / B.error**2, B.sites)
+        slope = pattern.sample(self.weighted(self.residuals, _TRUST), past) / own
+        fit = B.lists.regress(grams, B.value, slope, self.weights()[pattern.rows], B.sites)
         step = fit.mean - B.value
         # Each node took the others' errors as fixed. Where they move together, all overshoot.
         change = pattern.times(step, past)
-        alone = self.diagonal @ change.square().sum(1)
-        share = (alone / (self.weighted(change) * change).sum()).nan_to_num(1).clamp(0, 1)
-        self.residuals = self.residuals - share * change
+        lengths = change.square().sum(1)
+        alone = self.diagonal @ lengths
+        share = (alone / (self.weighted(change, _TRUST) * change).sum()).nan_to_num(1).clamp(0, 1)
+        # A node that this would leave far worse off than it has been takes its own best step.
+        self.least = self.least.minimum(self._variances())
+        after = self.residuals.addcmul(change, share, value=-1).square_().sum(1)
+        best = (torch.linalg.vecdot(self.residuals, change) / lengths).nan_to_num(0).clamp(0, 1)
+        shares = share.where(after <= _SETBACK * self.least, best)
+        self.residuals = self.residuals.addcmul(change, shares[:, None], value=-1)
         cavity = B.sites.cavity(fit)
         pooled = Normals(
-            cavity.mean, cavity.variance * self.widening(B.listed.indices, row_of_each(B.listed))
+            cavity.mean, cavity.variance * self.spurious(B.listed.indices, row_of_each(B.listed))
         )
         weighed = B.weighed(fit, cavity, pooled, 1.0, self.rows.n)
-        self.B = replace(weighed, value=B.value + share * step)
+        self.B = replace(weighed, value=B.value + shares[pattern.rows] * step)
 
     def _improve_omega(self, mirror: Tensor) -> None:
         Omega, pattern = self.Omega, self.Omega.lists.pattern
