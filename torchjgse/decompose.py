@@ -10,7 +10,6 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.csgraph
 import scipy.sparse.linalg
-from sklearn.cluster import KMeans
 from sknetwork.clustering import Louvain
 
 from torchjgse.data.blocks import as_labels
@@ -34,6 +33,8 @@ def spectral(jag: Any, count: int, *, seed: int = 0) -> np.ndarray:
     Degrees are regularised by their mean and rows are normalised, so that isolated nodes and small
     tight groups do not take the eigenvectors for themselves.
     """
+    from sklearn.cluster import KMeans  # It takes a while to import.
+
     graph = _graph(jag)
     p = graph.shape[0]
     if check_count("count", count) > p:
@@ -57,17 +58,18 @@ def louvain(jag: Any, *, resolution: float = 1.0, seed: int = 0) -> np.ndarray:
     """
     check_number("resolution", resolution)
     graph = scipy.sparse.csr_matrix(_graph(jag))
+    seeds = range(seed, seed + (3 if graph.nnz < 2 * _FEW_EDGES else 1))
+    tries = [louvain_once(graph, resolution, own) for own in seeds]
+    return _renumber(max(tries, key=lambda labels: _modularity(graph, labels, resolution)))
+
+
+def louvain_once(graph: Any, resolution: float, seed: int) -> np.ndarray:
+    """Return one try of `louvain` on a symmetric sparse graph, with its labels in any order."""
     if graph.nnz == 0:
         return np.arange(graph.shape[0])
-    graph /= graph.max()  # It is read in float32.
     options = {"modularity": "newman", "shuffle_nodes": True, "return_probs": False}
-    tries = [
-        Louvain(
-            resolution, random_state=(seed + attempt) % 2**32, return_aggregate=False, **options
-        ).fit_predict(graph)
-        for attempt in range(3 if graph.nnz < 2 * _FEW_EDGES else 1)
-    ]
-    return _renumber(max(tries, key=lambda labels: _modularity(graph, labels, resolution)))
+    search = Louvain(resolution, random_state=seed % 2**32, return_aggregate=False, **options)
+    return search.fit_predict(scipy.sparse.csr_matrix(graph / graph.max()))  # It reads float32.
 
 
 def block_diagonal_screening(S: Any, penalty: float) -> np.ndarray:
@@ -89,7 +91,7 @@ def _graph(jag: Any) -> scipy.sparse.csr_array:
 
 def _modularity(graph: scipy.sparse.csr_matrix, labels: np.ndarray, resolution: float) -> float:
     links = graph.tocoo()
-    shares = links.data / links.data.sum()
+    shares = links.data / (links.data.sum() or 1)
     inside = shares[labels[links.row] == labels[links.col]].sum()
     return round(inside - resolution * np.square(np.bincount(labels[links.row], shares)).sum(), 9)
 

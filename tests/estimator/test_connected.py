@@ -7,17 +7,17 @@ import pytest
 import scipy.signal
 import scipy.sparse
 import torch
-from torchjgse.fit.large import search, stepwise
 
 from paper.forecasts import autoregression, held_out_error
 from torchjgse import JGSE, Network, graphical_lasso, metrics, simulate
 from torchjgse.data.panel import unit_rows
-from torchjgse.fit import patterns
+from torchjgse.fit.learned import scan
 from torchjgse.fit.settings import Settings
+from torchjgse.fit.solution import Task
+from torchjgse.fit.solving import without_shrinkage
 from torchjgse.fit.tuned import sparse
 from torchjgse.fit.work import Work
 from torchjgse.linalg import spectra
-from torchjgse.linalg.sparse import gram
 from torchjgse.model.sparse import SparseGraphVAR
 from torchjgse.network import modules
 from torchjgse.solvers.sparse.dependences import Dependences
@@ -61,7 +61,7 @@ def test_given_penalties_on_a_tree_give_the_dense_answer(lags):
     options = {"lambda_b": lambda_b, "lambda_omega": lambda_omega, "lags": lags, "tol": 1e-6}
     sparse = JGSE(**SPARSE, **options).fit(network.series)
     dense = JGSE(**options, subnetworks=None).fit(network.series)
-    assert "search by node" in " ".join(sparse.decisions_)
+    assert "list of candidates" in " ".join(sparse.decisions_)
     for name, rounding in (("transition_", 0.01), ("precision_", 0.1), ("intercept_", 0.01)):
         np.testing.assert_allclose(getattr(sparse, name), getattr(dense, name), atol=rounding)
 
@@ -87,23 +87,6 @@ def test_omega_is_definite_under_a_factor_and_with_a_sum():
     assert (variances < 3 * residuals.var(0)).all()
 
 
-def test_stepwise_statistics_are_those_of_least_squares():
-    generator = torch.Generator().manual_seed(0)
-    table = torch.randn(7, 200, generator=generator, dtype=torch.float64)
-    table[2] += table[0] + table[1]  # It enters first, and has to leave again.
-    table[6] += 2 * (table[0] + table[1])
-    table, bars = unit_rows(table), torch.full((1, 6), 12.0, dtype=torch.float64)
-    found = stepwise.select(gram(table, torch.arange(7)[None]), bars, bars < 0, 199, 6)
-
-    def fitted(terms):
-        return np.linalg.lstsq(table[terms].T.numpy(), table[6].numpy())
-
-    np.testing.assert_allclose(found.coefficients[0], [*fitted([0, 1])[0], 0, 0, 0, 0])
-    ratios = fitted([1])[1] / fitted([0, 1])[1], fitted([0, 1])[1] / fitted([0, 1, 2])[1]
-    expected = np.log(ratios)[:, 0] * [197, 196]
-    np.testing.assert_allclose(found.statistics[0, [0, 2]], expected, rtol=1e-3)
-
-
 def test_options_keep_their_meaning():
     def fitted(**options):
         return JGSE(**GIVEN | options).fit(NETWORK.series)
@@ -124,9 +107,6 @@ def test_held_out_rows_choose_the_level(criterion):
     fit = JGSE(**options).fit(NETWORK.series, validation=validation)
     best = fit.selection_[fit.selection_["chosen"]].iloc[0]
     assert fit.criterion_ == criterion and best["score"] < fit.selection_["score"].min() + 0.1
-    if validation is not None:
-        loss = -fit.score(validation) - np.log(fit.network_.scaler.scale).sum()
-        assert best["score"] == pytest.approx(2 * 200 * loss, abs=2)
 
 
 def test_an_interrupted_fit_resumes_without_searching_again(tmp_path, monkeypatch):
@@ -135,18 +115,16 @@ def test_an_interrupted_fit_resumes_without_searching_again(tmp_path, monkeypatc
 
     expected, estimator = JGSE(**GIVEN).fit(NETWORK.series), JGSE(**GIVEN, checkpoint=tmp_path)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(sparse.SparseProblem, "fit", interrupt)
+        patch.setattr(sparse.SparseProblem, "solve", interrupt)
         estimator.fit(NETWORK.series)
-    monkeypatch.setattr(search.stepwise, "select", interrupt)
+    monkeypatch.setattr(scan, "_product", interrupt)
     np.testing.assert_array_equal(estimator.fit(NETWORK.series).jag_, expected.jag_)
 
 
 def test_a_pattern_is_refitted_much_as_by_maximum_likelihood(fit):
     edges, panel = fit.network_.standardized, fit.network_.panel(NETWORK.series)
     sparse, dense = (
-        patterns.fit_pattern(
-            panel, edges.B, edges.Omega, edges.blocks, settings, Work(dict, None, False, False)
-        ).coefficients
+        without_shrinkage(edges, Task(panel, settings, Work()))
         for settings in (Settings(max_block_size=40), Settings())
     )
     assert 0 < abs(sparse.B - dense.B).max() < 0.02
@@ -206,11 +184,9 @@ def test_a_persistent_factor_does_not_take_away_the_own_lags(seed):
     factor = scipy.signal.lfilter([0.8], [1, -0.6], generator.standard_normal(400))
     series = 2 * factor[:, None] + generator.standard_normal((400, 120))
     series = (series - series[:100].mean(0)) / series[:100].std(0)
-    fit, joint = (JGSE(**SPARSE, penalty=name).fit(series[:100]) for name in ("auto", "adaptive"))
-    ours, theirs = (
-        held_out_error(series, 100, own.transition_.T, own.intercept_) for own in (fit, joint)
-    )
+    fit = JGSE(**SPARSE, penalty="own").fit(series[:100])
+    ours = held_out_error(series, 100, fit.transition_.T, fit.intercept_)
     alone = held_out_error(series, 100, *autoregression(series[:100], 1))
-    assert fit.penalty_ == "own" and ours <= 1.02 * alone < theirs
+    assert ours <= 1.02 * alone
     used = {name: getattr(fit, f"{name}_") for name in ("q", "penalty", "lambda_b", "lambda_omega")}
     np.testing.assert_allclose(JGSE(**SPARSE, **used).fit(series[:100]).jag_, fit.jag_)

@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from posing import whole_of
 
 from torchjgse import JGSE, Moments, read_series, simulate
 from torchjgse.fit import criteria
-from torchjgse.fit.penalties.blocks import Blocks
 from torchjgse.fit.penalties.posed import LOOSE
 from torchjgse.fit.screening import screen
-from torchjgse.fit.settings import Settings
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::torchjgse.FitWarning", "ignore::torchjgse.DataWarning"
@@ -35,13 +34,13 @@ def problem(kind, seed):
 
 
 def best_on_grid(series, penalty, top):
-    whole = Blocks.whole(Moments.from_series(series), Settings(q=None))
+    whole = whole_of(Moments.from_series(series), penalty=penalty)
     slots, scores = criteria.slots([series.shape[1]], 1), []
     for b, omega in product(range(-1, 6), range(8)):
         levels = top["lambda_b"] / 2**b, top["lambda_omega"] / 2**omega
         if min(levels) * whole.n**0.5 < 0.3:  # Far too dense to win, and slow.
             continue
-        counts = criteria.tally([whole.moments], [whole.fit(penalty, levels, None, **LOOSE)])
+        counts = criteria.tally([whole.moments], [whole.fit(levels, None, **LOOSE)])
         if counts.converged and not counts.saturated:
             extended = criteria.extended_bic(counts, whole.n, slots)
             scores.append(criteria.bic(counts, whole.n) if penalty == "l1" else extended)
@@ -60,7 +59,7 @@ def test_no_point_of_a_grid_is_clearly_better(penalty, kind, seed):
 
 
 def test_the_shared_plateau_is_crossed(shared):
-    fit = JGSE().fit(read_series(shared / "cases" / "search_plateau.csv"))
+    fit = JGSE(penalty="l1").fit(read_series(shared / "cases" / "search_plateau.csv"))
     assert fit.selection_["score"].min() <= 1070
     assert (fit.edges()["graph"] == "dependence").sum() > 20
 
@@ -70,7 +69,7 @@ def test_threads_that_look_ahead_do_not_change_the_search():
     try:
         for count in (1, 2):
             torch.set_num_threads(count)
-            tried.append(JGSE(subnetworks=None).fit(series).selection_)
+            tried.append(JGSE(penalty="adaptive", subnetworks=None).fit(series).selection_)
     finally:
         torch.set_num_threads(threads)
     pd.testing.assert_frame_equal(*tried)
@@ -83,7 +82,5 @@ def test_a_screening_that_stops_early_keeps_the_pairs_of_a_full_one():
         generator.standard_normal((400, 200)) + generator.standard_normal((400, 1)),
     ):
         moments = Moments.from_series((series - series.mean(0)) / series.std(0))
-        early, full = (
-            screen(Blocks.whole(moments, Settings(q=q)), 0.15)[0] for q in ("auto", 0.15)
-        )
+        early, full = (screen(whole_of(moments, q=q), 0.15)[0] for q in ("auto", 0.15))
         assert (early & full).sum() >= 0.99 * full.sum()

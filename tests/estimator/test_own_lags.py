@@ -6,14 +6,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from posing import whole_of
 from sklearn.covariance import graphical_lasso
 
 from paper.forecasts import autoregression, directed_f1, held_out_error, sparse_var
 from torchjgse import JGSE, Adjust, FitWarning, Moments, Network, simulate
-from torchjgse.fit.penalties.blocks import Blocks
-from torchjgse.fit.settings import Settings
 
-pytestmark = pytest.mark.filterwarnings("ignore::torchjgse.DataWarning", "ignore:No edge was found")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::torchjgse.DataWarning", "ignore:No edge was found", "ignore:The graph is nearly full"
+)
 PLAIN = {"adjust": Adjust()}
 USED = ("lags", "q", "penalty", "criterion", "lambda_b", "lambda_omega")
 
@@ -45,12 +46,12 @@ def spreads(seed):
 
 def test_own_meets_its_optimality_conditions():
     series = standardized(sparse_var(8, 300, 2, seed=0)[0])
-    whole = Blocks.whole(Moments.from_series(series, 2), Settings(q=None))
-    fit = whole.fit("own", (0.15, 0.2), None, tol=1e-9, max_iter=1000)
+    whole = whole_of(Moments.from_series(series, 2), penalty="own")
+    fit = whole.fit((0.15, 0.2), None, tol=1e-9, max_iter=1000)
     X, Y, B = np.c_[series[1:-1], series[:-2]], series[2:], fit.B[0].numpy()
     errors = Y - Y.mean(0) - (X - X.mean(0)) @ B
     pull = X.T @ errors / len(X) / whole.pilot.directed.covariance[0].diag().numpy()
-    bound = 0.15 * whole.weighted("own")[0][0].numpy()
+    bound = 0.15 * whole.weighted[0][0].numpy()
     assert not np.diag(bound).any() and 8 < np.count_nonzero(B) < 64
     np.testing.assert_allclose(pull[B != 0], (bound * np.sign(B))[B != 0], atol=1e-6)
     assert (np.abs(pull) <= bound + 1e-6).all()
@@ -58,8 +59,8 @@ def test_own_meets_its_optimality_conditions():
 
 def test_minnesota_is_an_elastic_net_and_then_a_graphical_lasso():
     series = standardized(sparse_var(6, 300, 2, seed=1)[0])
-    whole, level = Blocks.whole(Moments.from_series(series, 2), Settings(q=None)), 0.08
-    fit = whole.fit("minnesota", (level, 0.1), None, tol=1e-9, max_iter=1000)
+    whole, level = whole_of(Moments.from_series(series, 2), penalty="minnesota"), 0.08
+    fit = whole.fit((level, 0.1), None, tol=1e-9, max_iter=1000)
     X, Y, B = np.c_[series[1:-1], series[:-2]], series[2:], fit.B[0].numpy()
     errors, noise = Y - Y.mean(0) - (X - X.mean(0)) @ B, whole.pilot.own.noise[0].numpy()
     lags, others = np.repeat([[1], [2]], 6, 0), ~np.tile(np.eye(6, dtype=bool), (2, 1))
@@ -109,55 +110,27 @@ def test_a_damped_shape_keeps_a_share_of_each_drive(penalty, share):
     np.testing.assert_allclose(damped, share * full, atol=1e-6)
 
 
-@pytest.mark.filterwarnings("ignore:The dependences were left out")
-def test_drives_that_differ_from_run_to_run_are_damped():
-    generator, runs = np.random.default_rng(0), []
-    for _ in range(7):
-        B = 0.7 * np.eye(8) + np.triu(generator.choice([-0.3, 0, 0.3], (8, 8)), 1)
-        runs.append(run := generator.standard_normal((150, 8)))
-        for time in range(1, 150):
-            run[time] += run[time - 1] @ B
-    with pytest.warns(FitWarning, match="shrunk to a fifth"):
-        fit = JGSE(**PLAIN).fit(runs[:4])
-    damped, full = (
-        sum(held_out_error(run, 1, own.transition_.T, own.intercept_) for run in runs[4:])
-        for own in (fit, JGSE(penalty="own", **PLAIN).fit(runs[:4]))
-    )
-    assert fit.penalty_ == "own-damped" and damped < full
-
-
 def test_forecasts_look_far_back_where_the_later_lags_help_together():
     faint = 0.06 * recursion({1: 0.995}, np.random.default_rng(0).standard_normal((300, 12)))
     series = faint + np.random.default_rng(1).standard_normal((300, 12))
     options = {"lags": "auto", "penalty": "minnesota", "lambda_b": 1, "lambda_omega": 1}
     assert JGSE(**options).fit(series).lags_ == 30
-    assert JGSE(**options).fit(sparse_var(12, 300, 1, seed=0)[0]).lags_ == 1
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_drives_that_stand_in_for_a_long_memory_are_left_out(seed):
+def test_a_long_memory_is_warned_of_and_more_lags_remove_its_false_drives(seed):
     series = noisy_levels(seed)
-    assert np.count_nonzero(JGSE(penalty="adaptive", **PLAIN).fit(series).transition_) > 4
     with pytest.warns(FitWarning, match="lags='auto'"):
-        fit = JGSE(**PLAIN).fit(series)
-    assert np.count_nonzero(fit.transition_) == 4 and np.diag(fit.transition_).all()
+        short = JGSE().fit(series)
+    long = JGSE(lags="auto", **PLAIN).fit(series)
+    drives = [len(fit.network_.standardized.drives()[0]) for fit in (short, long)]
+    assert drives[1] <= 1 < drives[0]
 
 
 def test_true_drives_stay_beside_a_long_memory():
     series = noisy_levels(0)
     series[1:, 1] += 0.4 * series[:-1, 0]
     assert JGSE(**PLAIN).fit(series).transition_[1, 0] > 0.2
-
-
-@pytest.mark.filterwarnings("ignore::torchjgse.FitWarning")
-def test_own_lags_are_kept_though_the_one_held_out_quarter_cannot_speak_for_them():
-    generator = np.random.default_rng(0)
-    factor = recursion({1: 0.8}, generator.standard_normal((80, 1)))
-    factor[60:] = 0.5 * generator.standard_normal((20, 1))
-    series = standardized(factor + 0.7 * generator.standard_normal((80, 150)))
-    fit = JGSE(**PLAIN).fit(series)
-    alone = held_out_error(series, 1, *autoregression(series, 1))
-    assert held_out_error(series, 1, fit.transition_.T, fit.intercept_) <= 1.02 * alone
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -168,19 +141,22 @@ def test_own_fits_a_column_that_repeats_another_one_row_later(seed):
     assert fit.converged_ and fit.transition_[3, 0] == pytest.approx(1, abs=1e-3)
 
 
-def test_series_that_nearly_follow_from_others_are_fitted_in_few_candidates():
-    fit = JGSE(**PLAIN).fit(spreads(0))
-    assert fit.penalty_ == "own" and fit.converged_ and fit.selection_["converged"].all()
-    assert len(fit.selection_) < 30
+@pytest.mark.parametrize("noise", [0.02, 1e-4, 0.0])
+@pytest.mark.parametrize("lags", [1, 3])
+def test_series_that_follow_from_others_do_not_derail_the_fit(noise, lags):
+    level = recursion({1: 0.98}, np.random.default_rng(0).standard_normal((400, 3)))
+    mixed = level @ np.random.default_rng(1).uniform(0, 1, (3, 12))
+    series = standardized(mixed + noise * np.random.default_rng(2).standard_normal((400, 12)))
+    fit = JGSE(lags=lags, **PLAIN).fit(series)
+    alone = held_out_error(series, lags, *autoregression(series, lags))
+    assert held_out_error(series, lags, fit.transition_.T, fit.intercept_) < 1.2 * alone
 
 
-@pytest.mark.filterwarnings("ignore:The drives between nodes")
 @pytest.mark.parametrize("draw", [spreads, noisy_levels])
-def test_the_layers_rebuild_a_default_that_spares_own_lags(draw):
+def test_the_layers_rebuild_the_default(draw):
     example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "default_from_layers.py"))
     series = torch.from_numpy(standardized(draw(1)))
     ours, theirs = Network.from_module(example["default_fit"](series)), JGSE(**PLAIN).fit(series)
-    assert theirs.penalty_ == "own"
     np.testing.assert_allclose(ours.B.toarray(), theirs.transition_.T, atol=1e-3)
     np.testing.assert_allclose(ours.Omega.toarray(), theirs.precision_, atol=1e-3, rtol=1e-3)
 

@@ -5,11 +5,10 @@ import pytest
 import scipy.sparse
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
-from torchjgse.fit.large import tiles
 
 from torchjgse import JGSE, BlockGraphVAR, FitWarning, metrics, simulate
-from torchjgse.fit import configure
-from torchjgse.fit.tuned.tuning import Tuner
+from torchjgse.fit import configure, solving
+from torchjgse.fit.learned import scan
 from torchjgse.fit.work import Work, share
 
 NETWORK = simulate([40, 30, 30, 20, 20, 20], 300, shuffle=True, seed=4)
@@ -50,21 +49,24 @@ def test_given_blocks_give_the_dense_answer(lags):
     np.testing.assert_allclose(fits[0].intercept_, fits[1].intercept_, atol=1e-3)
 
 
+@pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16, torch.int8])
 @pytest.mark.parametrize("factor", [0, 2])
-@pytest.mark.parametrize("mirror", [False, True])
-def test_tiles_find_the_strongest_partners(monkeypatch, factor, mirror):
+@pytest.mark.parametrize("symmetric", [False, True])
+def test_tiles_find_the_strongest_partners(monkeypatch, factor, symmetric, dtype):
     values = NETWORK.series + factor * np.random.default_rng(0).standard_normal((301, 1))
     past, noise = (
-        torch.tensor((v - v.mean(0)) / v.std(0) / 300**0.5).T for v in (values[:-1], values[1:])
+        torch.tensor((v - v.mean(0)) / v.std(0) / 300**0.5).T.float().contiguous()
+        for v in (values[:-1], values[1:])
     )
-    others = noise if mirror else past
-    scores = 300 * (noise @ others.T).square().numpy()
-    scores *= (scores > tiles.chance_bar(2, 160)) & ~np.eye(160, dtype=bool)
-    best = scores >= np.sort(scores, axis=1)[:, [-tiles.PARTNERS]]
-    monkeypatch.setattr(tiles, "_TILE", 60)
-    monkeypatch.setattr(tiles, "_SEGMENT", 3)
-    found = tiles.strongest_partners(noise, others, 300, Work(dict, None, False, False))
-    np.testing.assert_allclose(found.toarray(), scores * best)
+    sources = noise if symmetric else past
+    sizes = (sources @ noise.T).abs().fill_diagonal_(0).numpy()
+    monkeypatch.setattr(scan, "_TILE", 64)
+    monkeypatch.setattr(scan, "_WORTH_TIMING", 0)
+    monkeypatch.setattr(scan, "quickest_type", lambda device: dtype)
+    found = scan.scan(sources, noise, 0, 300, None, Work()).toarray() != 0
+    assert found[np.arange(160), sizes.argmax(1)].mean() > 0.97
+    assert found[sizes.argmax(0), np.arange(160)].mean() > 0.97
+    assert not found.diagonal().any() and found.sum() <= 2 * scan.PARTNERS * 160
 
 
 def test_cuts_that_lose_much_are_warned_of_and_blocks_stay_bounded():
@@ -87,7 +89,7 @@ def test_a_mapped_file_is_fitted_by_size_with_no_square_matrix(tmp_path, monkeyp
     network = simulate([20] * 50, 150, shuffle=True)
     np.save(tmp_path / "series.npy", network.series.astype(np.float32))
     monkeypatch.setattr(configure, "MOST_DENSE", 500)
-    monkeypatch.setattr(tiles, "_TILE", 256)
+    monkeypatch.setattr(scan, "_TILE", 256)
     monkeypatch.setattr(torch, "get_num_threads", lambda: 1)  # A dispatch mode sees one thread.
     with Largest() as largest:
         fit = JGSE(lambda_b=0.2, lambda_omega=0.2).fit(
@@ -104,10 +106,10 @@ def test_an_interrupted_fit_resumes_to_the_same_answer(fit, tmp_path, monkeypatc
 
     estimator = JGSE(strategy="tiled", checkpoint=tmp_path)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(assembly, "entries", interrupt)
+        patch.setattr(solving, "_entries", interrupt)
         estimator.fit(NETWORK.series)
     (tmp_path / "checking-0.pt").write_bytes(b"cut short")
-    monkeypatch.setattr(Tuner, "choose", interrupt)
+    monkeypatch.setattr(scan, "_product", interrupt)
     np.testing.assert_array_equal(estimator.fit(NETWORK.series).jag_, fit.jag_.toarray())
     assert any("Resumed" in line for line in estimator.decisions_)
 

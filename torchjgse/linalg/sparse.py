@@ -95,7 +95,7 @@ def padded(values: np.ndarray, places: np.ndarray, padding: float, device: torch
 
 def row_of_each(matrix: csr_array) -> np.ndarray:
     """Return the row of each stored entry."""
-    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    return np.repeat(np.arange(matrix.shape[0], dtype=np.int64), np.diff(matrix.indptr))
 
 
 def kept(matrix: csr_array, keep: np.ndarray) -> csr_array:
@@ -109,13 +109,21 @@ def with_values(matrix: csr_array, values: np.ndarray) -> csr_array:
     return csr_array((values, matrix.indices.copy(), matrix.indptr.copy()), matrix.shape)
 
 
-def is_strongest(matrix: csr_array, count: int) -> np.ndarray:
+def is_strongest(matrix: csr_array, count: int | np.ndarray) -> np.ndarray:
     """Return for each stored entry whether it is among the ``count`` largest of its row."""
+    counts = np.broadcast_to(count, matrix.shape[0])
     rows, strongest = row_of_each(matrix), np.ones(matrix.nnz, dtype=bool)
-    long = np.flatnonzero(np.diff(matrix.indptr)[rows] > count)
-    order = long[np.lexsort((-matrix.data[long], rows[long]))]
-    strongest[order] = long - matrix.indptr[rows[long]] < count
+    long = np.flatnonzero((np.diff(matrix.indptr) > counts)[rows])
+    # One sort of numbers is many times quicker than a sort by two keys.
+    order = long[np.argsort((rows[long] << 32) - _ascending(matrix.data[long]))]
+    strongest[order] = long - matrix.indptr[rows[long]] < counts[rows[long]]
     return strongest
+
+
+def _ascending(values: np.ndarray) -> np.ndarray:
+    """Return 32-bit integers that are in the order of these numbers, as far as float32 tells."""
+    bits = values.astype(np.float32).view(np.int32)
+    return bits ^ ((bits >> 31) & 0x7FFFFFFF)
 
 
 def strongest(matrix: csr_array, count: int) -> csr_array:

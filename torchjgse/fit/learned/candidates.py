@@ -26,8 +26,11 @@ _SLOTS = 8
 _LIKELY, _MOST_SLOTS = -3.0, 256
 """It also lists all that have these log-odds, up to a bound on the cubic cost of its regression."""
 
-_STRIP = 4096
+_STRIP = 2048
 """Targets are weighed so many at a time, evenly spread. The first strip is enough to learn from."""
+
+_PLAIN, _FEWEST_PLAIN = 0.0, 2000
+"""Entries with less evidence are thinned to about as many as the others, or else to so many."""
 
 _CONTROLS = 16
 """The pairs that nothing points to are stood in for by so many on either side of each target."""
@@ -117,8 +120,14 @@ class Renewal:
         pairs.sort_indices()
         control = pairs.data == 1
         rest = (len(nodes) * p - (~control).sum()) / max(control.sum(), 1)
-        pattern, weights = Pattern.of(pairs, self.sweeps.rows.device), np.where(control, rest, 1)
-        return Pool(nodes, row_of_each(pairs), pairs.indices.astype(np.int64), weights, pattern)
+        weights = np.where(control, rest, 1)
+        return Pool(
+            nodes,
+            row_of_each(pairs),
+            pairs.indices.astype(np.int64),
+            weights,
+            Pattern.of(pairs, self.sweeps.rows.device),
+        )
 
     def _features(self, pool: Pool) -> tuple[Features, Features]:
         i, j = pool.sources, pool.nodes[pool.places]
@@ -164,8 +173,13 @@ class Renewal:
             capped = np.where(np.isnan(old), evidence.clip(max=math.log(size)), evidence)
             # A dependence is seen from both its ends.
             weights = np.resize(pool.weights, len(rows)) / (1 + (graph == "dependence"))
+            # Most entries are plainly no edge, and a few of them can speak for all.
+            plain = use & (capped < _PLAIN)
+            stride = max(int(plain.sum()) // max(int((use & ~plain).sum()), _FEWEST_PLAIN), 1)
+            use = np.append(np.flatnonzero(use & ~plain), np.flatnonzero(plain)[::stride])
             used = {name: values[use] for name, values in features.items()}
-            self.odds[graph] = Odds.learn(used, capped[use], weights[use], -math.log(size))
+            weights = weights[use] * np.where(plain[use], stride, 1)
+            self.odds[graph] = Odds.learn(used, capped[use], weights, -math.log(size))
         prior = self.odds[graph].of(features, len(rows))
         prior[own] = self._own_odds[rows[own] // layout.p]
         score = np.where(own, np.inf, prior + evidence)
@@ -173,8 +187,8 @@ class Renewal:
         order = order[np.argsort(targets[order], kind="stable")]
         starts = np.append(np.searchsorted(targets[order], pool.nodes), len(order))
         scores = csr_array((score[order], rows[order], starts), (len(pool.nodes), layout.size))
-        likely = (scores.data > _LIKELY) & is_strongest(scores, _MOST_SLOTS)
-        order = order[is_strongest(scores, slots) | likely]
+        likely = np.bincount(row_of_each(scores), scores.data > _LIKELY, len(pool.nodes))
+        order = order[is_strongest(scores, likely.clip(slots, _MOST_SLOTS))]
         return np.stack([targets[order], rows[order], prior[order], score[order]])
 
     @cached

@@ -84,7 +84,7 @@ class SureEdges:
     @cached
     def _clusters(self) -> tuple[np.ndarray, csr_array]:
         """Each node's cluster, and how many edges it has into each."""
-        clusters = decompose.louvain(self.graph, seed=self.seed)
+        clusters = decompose.louvain_once(self.graph, 1.0, self.seed)
         nodes = np.arange(len(clusters))
         return clusters, self.graph @ csr_array((np.ones(len(nodes)), (nodes, clusters)))
 

@@ -14,6 +14,7 @@ import torch
 from scipy.sparse import csr_array
 from torch import Tensor
 
+from torchjgse.data.blocks import gather
 from torchjgse.linalg.sparse import Pattern, batches, gram, padded
 
 DAMPING = 0.7
@@ -25,6 +26,9 @@ _RIDGE = 1e-5
 _LEAST_TRUST, _MOST_TRUST = 1e-3, 0.95
 """Bounds on a posterior variance over the cavity's. Below, float32 would lose the cavity. Above,
 the site would have a negative variance, or one too large to steady collinear predictors."""
+
+_FEW_ROWS = 512
+"""The products of all pairs among so many rows are quicker than gathering those of each list."""
 
 _LARGEST = 4.0
 """No site lies further out, or is wider, than this coefficient. That bounds every posterior."""
@@ -83,7 +87,10 @@ class Lists:
 
     def grams(self, table: Tensor) -> list[Tensor]:
         """Return the products among each node's predictors, which are unit rows of ``table``."""
-        return [gram(table, predictors, torch.float32) for _, predictors in self.groups]
+        if len(table) > _FEW_ROWS:
+            return [gram(table, predictors, torch.float32) for _, predictors in self.groups]
+        whole = table @ table.T
+        return [gather(whole, predictors, pad_diagonal=True) for _, predictors in self.groups]
 
     def by_node(self, values: Tensor) -> Tensor:
         """Add up each node's entries."""

@@ -1,7 +1,10 @@
 """Find each node's strongest partners among all p^2 pairs, one tile of pairs at a time."""
 
 import math
+import time
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
 
 import numpy as np
 import scipy.special
@@ -15,9 +18,16 @@ from torchjgse.linalg.sparse import strongest
 PARTNERS = 8
 """How many partners a scan gives each node. Any number of nodes may choose the same hub."""
 
-_TILE, _SEGMENT = 1024, 32
-"""A tile fits in the cache. Its largest values are looked for in the segments with the largest
-maxima, which takes a fraction of the time of a partial sort."""
+_TILE, _SEGMENTS = 1024, 32
+"""A tile fits in the cache. Each of its rows is cut into segments, of which only the maxima are
+ranked. That takes a fraction of the time of a partial sort, and few partners share a segment."""
+
+_LEVELS = 24
+"""Rows are rounded to so many levels a deviation, within int8. That moves a correlation by about
+0.02 standard errors, and makes the products the same integers in int8 and in float32."""
+
+_WORTH_TIMING = 4 * _TILE
+"""With fewer nodes, all the products together take less time than choosing their type."""
 
 _MOST_TASKS = 32
 """Enough to share among ranks, and to lose little at an interruption."""
@@ -34,57 +44,89 @@ def scan(
     pair is multiplied once. ``allows`` takes a column of sources, plus ``offset``, and a row of
     targets.
     """
-    p, symmetric = len(sources), sources is targets
-    tops = range(0, p, _TILE)
-    tasks = [tops[first::_MOST_TASKS] for first in range(min(len(tops), _MOST_TASKS))]
+    (p, length), symmetric = sources.shape, sources is targets
+    dtype = quickest_type(sources.device) if p > _WORTH_TIMING else torch.float32
+    left = _rounded(sources, dtype)
+    right = left if symmetric else _rounded(targets, dtype)
     # Among many tiles, few of a node's best partners share one.
-    count = min(PARTNERS, max(2, math.ceil(3 * PARTNERS * _TILE / p)))
-    least = -scipy.special.ndtri(min(PARTNERS / p, 0.5)) / math.sqrt(n)
+    count = min(PARTNERS, math.ceil(2 * PARTNERS * _TILE / p))
+    # Chance alone gives a node twice its partners above this.
+    least = -scipy.special.ndtri(min(PARTNERS / p, 0.5)) / math.sqrt(n) * length * _LEVELS**2
 
-    def picks(top: int, left: int) -> list[Tensor]:
-        tile = (sources[top : top + _TILE] @ targets[left : left + _TILE].T).abs_()
-        if top == left:
+    def picks(down: int, across: int) -> list[Tensor]:
+        tile = _product(left[down], right[across]).abs_()
+        if down == across:
             tile.diagonal().zero_()
         if allows is not None:
-            i, j = top + np.arange(tile.shape[0]), left + np.arange(tile.shape[1])
-            tile *= torch.from_numpy(allows(offset + i[:, None], j)).to(tile.device)
-        across, down = _largest(tile, count), _largest(tile.T, count)
-        values, rows, columns = (
-            torch.cat(both) for both in zip(across, (down[0], down[2], down[1]), strict=True)
-        )
-        return [values, rows + top, columns + left]
+            i, j = (
+                np.arange(len(own[k])) + k * _TILE for own, k in ((left, down), (right, across))
+            )
+            allowed = allows(offset + i.clip(max=p - 1)[:, None], j.clip(max=p - 1))
+            tile *= torch.from_numpy(allowed).to(tile.device)
+        return [*_largest(tile, count, 1), *_largest(tile, count, 0)]
+
+    def strip(down: int) -> list[Tensor]:
+        found = []
+        for across in range(down if symmetric else 0, len(right)):
+            in_rows, columns, in_columns, rows = (own.cpu().numpy() for own in picks(down, across))
+            (i, k), (m, j) = (in_rows > least).nonzero(), (in_columns > least).nonzero()
+            values = np.append(in_rows[i, k], in_columns[m, j])
+            ends = np.append(i, rows[m, j]) + down * _TILE, np.append(columns[i, k], j)
+            found.append(
+                (values, ends[0].astype(np.int32), (ends[1] + across * _TILE).astype(np.int32))
+            )
+        return [torch.from_numpy(np.concatenate(field)) for field in zip(*found, strict=True)]
 
     def run(task: int) -> list[Tensor]:
-        strips = []
-        for top in tasks[task]:
-            tiles = [picks(top, left) for left in tops if left >= top or not symmetric]
-            values, rows, columns = (torch.cat(field).cpu() for field in zip(*tiles, strict=True))
-            passed = values > least  # Chance alone gives a node twice its partners above this.
-            strips.append([values[passed], rows[passed].int(), columns[passed].int()])
-        return [torch.cat(field) for field in zip(*strips, strict=True)]
+        return [torch.cat(field) for field in zip(*map(strip, tasks[task]), strict=True)]
 
-    costs = [sum(p - symmetric * top for top in task) for task in tasks]
+    tasks = [range(first, len(left), _MOST_TASKS) for first in range(min(len(left), _MOST_TASKS))]
+    costs = [sum(len(left) - symmetric * down for down in task) for task in tasks]
     found = work.map("screening", run, costs, threads=sources.is_cpu)
     values, rows, columns = (torch.cat(field).numpy() for field in zip(*found, strict=True))
     first = np.unique(rows.astype(np.int64) * p + columns, return_index=True)[1]
     pairs = csr_array((values[first], (rows[first], columns[first])), (p, p))
-    pairs = pairs.maximum(pairs.T) if symmetric else pairs
-    return strongest(csr_array(pairs), PARTNERS) + strongest(csr_array(pairs.T), PARTNERS).T
+    pairs = csr_array(pairs.maximum(pairs.T)) if symmetric else pairs
+    return strongest(pairs, PARTNERS) + strongest(csr_array(pairs.T), PARTNERS).T
 
 
-def _largest(tile: Tensor, count: int) -> tuple[Tensor, Tensor, Tensor]:
-    """Return the ``count`` largest values of each row, with their rows and columns."""
-    stride, odd = divmod(tile.shape[1], _SEGMENT)
-    if odd or stride <= 2 * count:
-        values, places = tile.topk(min(count, tile.shape[1]), sorted=False)
-    else:
-        if tile.is_contiguous():
-            maxima = tile.unflatten(1, (_SEGMENT, stride)).amax(1)
-        else:
-            maxima = tile.T.unflatten(0, (_SEGMENT, stride)).amax(0).T
-        steps = stride * torch.arange(_SEGMENT, device=tile.device)
-        places = (maxima.topk(count).indices[:, :, None] + steps).flatten(1)
-        values, order = tile.gather(1, places).topk(count)
-        places = places.gather(1, order)
-    rows = torch.arange(len(tile), device=tile.device).repeat_interleave(places.shape[1])
-    return values.flatten(), rows, places.flatten()
+@cache
+def quickest_type(device: torch.device) -> torch.dtype:
+    """Time a tile's product in each type that the device has, and return the quickest."""
+    seconds = {}
+    for dtype in (torch.float32, torch.bfloat16, torch.int8):
+        table = torch.ones(_TILE // 2, _TILE // 4, dtype=dtype, device=device)
+        with suppress(AttributeError, RuntimeError):
+            for _ in range(2):  # The first call also chooses a kernel.
+                start = time.perf_counter()
+                _product(table, table)[0, 0].item()
+                seconds[dtype] = time.perf_counter() - start
+    return min(seconds, key=seconds.__getitem__)
+
+
+def _rounded(table: Tensor, dtype: torch.dtype) -> list[Tensor]:
+    """Return the strips of a table as small integers, padded with zeros to whole segments."""
+    scale, padding = _LEVELS * table.shape[1] ** 0.5, -table.shape[1] % _SEGMENTS
+    return [
+        torch.nn.functional.pad(
+            (part * scale).round_().clamp_(-127, 127).to(dtype),
+            (0, padding, 0, -len(part) % _SEGMENTS),
+        )
+        for part in table.split(_TILE)
+    ]
+
+
+def _product(left: Tensor, right: Tensor) -> Tensor:
+    return torch._int_mm(left, right.T) if left.dtype == torch.int8 else left @ right.T
+
+
+def _largest(tile: Tensor, count: int, axis: int) -> tuple[Tensor, Tensor]:
+    """Return the largest value in each of the ``count`` best segments along an axis, and its place.
+
+    A segment holds every `_SEGMENTS`-th place, so that its maximum is taken over whole vectors.
+    """
+    segments = tile.unflatten(axis, (-1, _SEGMENTS))
+    maxima = segments.amax(axis)
+    values, best = maxima.max(axis, keepdim=True) if count == 1 else maxima.topk(count, axis)
+    index = best.unsqueeze(axis).expand(*segments.shape[: axis + 1], *best.shape[axis:])
+    return values.float(), segments.gather(axis + 1, index).argmax(axis) * _SEGMENTS + best

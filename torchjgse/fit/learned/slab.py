@@ -15,7 +15,10 @@ _RATIO, _WIDTH = 1.6, 1 / 3
 """Each centre is this multiple of the last, and its deviation this share of it, so that
 neighbours overlap and none reaches zero."""
 
-_CHUNK = 2**17
+_NEGLIGIBLE = 30.0
+"""In the log. Smaller shares would underflow, which is slow on a CPU."""
+
+_CHUNK = 2**15
 """Entries are weighed so many at a time, which keeps their mixtures in the cache."""
 
 
@@ -47,6 +50,8 @@ class Slab:
         self, estimate: Tensor, variance: Tensor, log_odds: Tensor, kind: Tensor
     ) -> Weighed:
         """Weigh normal estimates against the spike at zero, given their prior ``log_odds``."""
+        if len(estimate) <= _CHUNK:
+            return self._weigh(estimate, variance, log_odds, kind)
         chunks = zip(*(v.split(_CHUNK) for v in (estimate, variance, log_odds, kind)), strict=True)
         *by_entry, counts = zip(*(self._weigh(*chunk) for chunk in chunks), strict=True)
         mean, spread, odds = map(torch.cat, by_entry)
@@ -55,7 +60,7 @@ class Slab:
     def evidence(self, estimate: Tensor, variance: Tensor, kind: Tensor) -> Tensor:
         """Return the log Bayes factor of the slab against the spike."""
         chunks = zip(*(v.split(_CHUNK) for v in (estimate, variance, kind)), strict=True)
-        return torch.cat([self._logs(*chunk)[0].logsumexp(0) for chunk in chunks])
+        return torch.cat([_normalised(self._logs(*chunk)[0])[1] for chunk in chunks])
 
     def learned(self, counts: Tensor) -> Self:
         """Take EM's step on the weights. One entry's worth of weight is spread over all."""
@@ -64,9 +69,9 @@ class Slab:
 
     def _weigh(self, estimate: Tensor, variance: Tensor, log_odds: Tensor, kind: Tensor) -> Weighed:
         logs, trust = self._logs(estimate, variance, kind)
-        evidence = logs.logsumexp(0)
+        shares, evidence = _normalised(logs)
         log_odds = log_odds + evidence
-        shares, chance = (logs - evidence).exp(), log_odds.sigmoid()
+        chance = log_odds.clamp(-_NEGLIGIBLE, _NEGLIGIBLE).sigmoid()
         means = self.centres[:, None].lerp(estimate, trust)
         size = (shares * means).sum(0)
         spread = (shares * ((means - size).square() + trust * variance)).sum(0)
@@ -83,3 +88,11 @@ class Slab:
         gains = estimate.square() / variance - (estimate - centres).square_().div_(spreads)
         logs = gains.sub_((spreads / variance).log_()).div_(2)
         return logs.add_(self.weights.log().T.index_select(1, kind)), widths / spreads
+
+
+def _normalised(logs: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the shares of the normals, and the log of their sum."""
+    top = logs.amax(0)
+    terms = logs.sub_(top).clamp_(min=-_NEGLIGIBLE).exp_()
+    total = terms.sum(0)
+    return terms.div_(total), total.log_().add_(top)

@@ -222,7 +222,7 @@ class Sweeps:
         return self.B.error**-2 / (1 / self.diagonal).lerp(self._variances(), _DOUBT)
 
     def spurious(self, rows: np.ndarray, targets: np.ndarray) -> Tensor:
-        """Return the factor on the variance of these drives, which is up to 2 among random walks."""
+        """Return the factor on the variance of these drives, up to 2 among random walks."""
         sources = self.rows.layout.source(rows)
         factor = persistence_inflation(self._memory, sources, targets, self.rows.n)
         return self.rows.send(np.where(sources == targets, 1, factor), torch.float32)
@@ -253,11 +253,12 @@ class Sweeps:
     def sweep(self, count: int) -> None:
         """Improve B and then Omega, so many times."""
         grams = self.B.lists.grams(self.rows.past)
+        spurious = self.spurious(self.B.listed.indices, row_of_each(self.B.listed))
         mirror = self.rows.send(mirror_of(self.Omega.listed))
         self._settle_omega(mirror)
         for _ in range(count):
             if self.B.listed.nnz:
-                self._improve_b(grams)
+                self._improve_b(grams, spurious)
             if self.Omega.listed.nnz:
                 self._improve_omega(mirror)
             self._settle_omega(mirror)
@@ -285,7 +286,7 @@ class Sweeps:
         drives, moves = (own.pairs(0, own.squared_z()) for own in (self.B, self.Omega))
         return csr_array(drives + drives.T + moves.maximum(moves.T))
 
-    def _improve_b(self, grams: list[Tensor]) -> None:
+    def _improve_b(self, grams: list[Tensor], spurious: Tensor) -> None:
         B, pattern, past = self.B, self.B.lists.pattern, self.rows.past
         own = self.diagonal[pattern.rows]
         slope = pattern.sample(self.weighted(self.residuals, _TRUST), past) / own
@@ -303,9 +304,7 @@ class Sweeps:
         shares = share.where(after <= _SETBACK * self.least, best)
         self.residuals = self.residuals.addcmul(change, shares[:, None], value=-1)
         cavity = B.sites.cavity(fit)
-        pooled = Normals(
-            cavity.mean, cavity.variance * self.spurious(B.listed.indices, row_of_each(B.listed))
-        )
+        pooled = Normals(cavity.mean, cavity.variance * spurious)
         weighed = B.weighed(fit, cavity, pooled, 1.0, self.rows.n)
         self.B = replace(weighed, value=B.value + shares[pattern.rows] * step)
 
