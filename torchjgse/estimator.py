@@ -13,12 +13,12 @@ from sklearn.utils.validation import check_is_fitted
 from torch import nn
 
 from torchjgse.adjust.options import Adjust, as_adjust
-from torchjgse.data.pairwise import as_forbidden, as_pairs
 from torchjgse.files import PathLike
 from torchjgse.fit.configure import check_options, find_device, place
 from torchjgse.fit.driver import Data, run
 from torchjgse.fit.updating import update
 from torchjgse.holding import Held, read_off
+from torchjgse.inference.summary import Summary
 from torchjgse.network import Network, Provenance
 from torchjgse.network.inference import Filled
 from torchjgse.solvers.result import Progress
@@ -252,6 +252,18 @@ class JGSE(BaseEstimator):
         """Return minus the loss per row of one-step forecasts: see `Network.score`."""
         return self.network_.score(series, inputs=inputs)
 
+    def score_samples(self, series: Any, *, inputs: Any = None) -> Any:
+        """Return each row's log-likelihood given its past: see `Network.score_samples`."""
+        return self.network_.score_samples(series, inputs=inputs)
+
+    def residuals(self, series: Any, *, inputs: Any = None) -> Any:
+        """Return each row less its one-step forecast: see `Network.residuals`."""
+        return self.network_.residuals(series, inputs=inputs)
+
+    def summary(self) -> Summary:
+        """Return the data, the edges, the diagnostics and the warnings, to print or to export."""
+        return Summary.of(self.network_)
+
     def fill(self, series: Any, *, inputs: Any = None) -> Filled:
         """Return the series with missing cells filled in, and their errors: see `Network.fill`."""
         return self.network_.fill(series, inputs=inputs)
@@ -310,12 +322,8 @@ class JGSE(BaseEstimator):
         """Return the network with this estimator's options in its provenance."""
         if network.provenance is None:
             return network
-        options, names = self.get_params() | {"callback": None}, network.node_names
-        if self.prior is not None:
-            options["prior"] = as_pairs("prior", self.prior, names)
-        if self.forbid is not None:
-            options["forbid"] = as_forbidden(self.forbid, names)
-        return replace(network, provenance=replace(network.provenance, options=options))
+        facts = network.provenance.with_options(self.get_params(), network.node_names)
+        return replace(network, provenance=facts)
 
     def _adopt(self, network: Network, device: torch.device) -> None:
         network = self._signed(network)
@@ -332,4 +340,6 @@ class JGSE(BaseEstimator):
         self.lambda_b_, self.lambda_omega_ = facts.level("lambda_b"), facts.level("lambda_omega")
         self.n_pairs_, self.converged_ = facts.n_pairs, facts.converged
         self.selection_, self.left_out_ = facts.selection_table(), facts.left_out
+        orders = pd.RangeIndex(1, len(facts.lag_scores) + 1, name="lags")
+        self.lag_scores_ = pd.Series(facts.lag_scores, orders, float, "score")
         self.decisions_, self.warnings_ = facts.decisions, facts.warnings

@@ -2,6 +2,7 @@
 
 import io
 import os
+import shutil
 import uuid
 import zipfile
 from collections.abc import Iterator
@@ -20,8 +21,11 @@ _NO_ROOM = ("allocate memory", "not enough memory", "bad_alloc", "new thread", "
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """Yield a path to write to, which takes the place of ``path`` only if all goes well."""
-    path = Path(path)
+    """Yield a path to write to, which takes the place of ``path`` only if all goes well.
+
+    A link is followed, and an earlier file's permissions are kept.
+    """
+    path = Path(os.path.realpath(path) if os.path.islink(path) else path)
     if not path.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {path}: the folder {path.parent} does not exist.")
     draft = path.with_name(f".{uuid.uuid4().hex}.{path.name[-_DRAFT_LETTERS:]}")
@@ -29,6 +33,8 @@ def replacing(path: PathLike) -> Iterator[Path]:
         yield draft
         with draft.open("rb+") as file:
             os.fsync(file.fileno())
+        if path.is_file():
+            shutil.copymode(path, draft)
         draft.replace(path)
     except OSError as error:
         if error.strerror and error.filename in (None, str(draft)):  # Name what the user knows.

@@ -6,7 +6,7 @@ from pathlib import Path
 import torchjgse
 
 LAYERS = [
-    {"exceptions", "options", "penalty_names", "files", "memory", "notes", "caching"},
+    {"exceptions", "options", "penalty_names", "files", "memory", "notes", "caching", "tables"},
     {"io", "linalg"},
     {"data", "reading"},
     {"solvers"},

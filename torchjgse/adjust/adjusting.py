@@ -32,6 +32,9 @@ from torchjgse.notes import Notes, decided, doubted
 _MUCH_UNKNOWN = 0.1
 """With this share of the cells unknown, a tiled fit fills them in again under its first answer."""
 
+_MOST_PERIODS = 10
+"""In a tenth of its period, a season is all but a straight line."""
+
 _REFILL_ROUNDS = 3
 """The network stays as it is meanwhile, so only the other terms have to settle."""
 
@@ -139,6 +142,13 @@ def adjust(
 
 def _plan(survey: Survey, wish: Adjust, fills: bool) -> tuple[_Plan, Notes]:
     notes = Notes() if fills else gaps.explain_dropping(survey.sample)
+    if (longest := max(wish.periods, default=0)) > _MOST_PERIODS * (
+        rows := len(survey.sample.series)
+    ):
+        raise ValueError(
+            f"season={longest:g} is over {_MOST_PERIODS} times the {rows:,} rows of the series, in "
+            "which it looks like a trend. Give the period in rows, or adjust for a trend."
+        )
     found = survey.find_terms(wish) if wish else Found(Terms(survey.clock), False, {})
     notes += explain_terms(found, wish)
     tails, reasons = survey.check_tails(found, wish.tails)

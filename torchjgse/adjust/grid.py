@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-import pandas as pd
 import torch
 from torch import Tensor
 
@@ -33,13 +32,11 @@ class Timeline:
         inputs = [given.runs[run] for run in sample.run_order]
         spans = np.array([len(run) + 1 for run in runs.values])
         numbers = np.repeat(np.arange(len(spans)), spans)[:-1]
-        labels = pd.Series(range(len(spans)) if runs.subjects is None else runs.subjects)
-        subjects = pd.factorize(labels, use_na_sentinel=False)[0][numbers]
         numbers[np.cumsum(spans)[:-1] - 1] = -1
         ticks, values = np.zeros(len(numbers)), np.zeros((len(numbers), inputs[0].shape[1]))
         ticks[numbers >= 0] = np.concatenate(clock.ticks(runs))
         values[numbers >= 0] = np.concatenate(inputs)
-        return cls(numbers, subjects, ticks, values)
+        return cls(numbers, sample.owners, ticks, values)
 
     def take(self, rows: np.ndarray | slice) -> Self:
         """Keep some rows."""

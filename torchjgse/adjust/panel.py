@@ -37,8 +37,6 @@ class AdjustedPanel(Panel):
     drivers : Tensor, shape (inputs + factors, layers, time)
         They enter at lag 0 and at every lag.
     weights : Tensor, shape (time,)
-    owners : Tensor of int, shape (time,)
-        Each row's subject.
     observed : float
         The share of the cells that were not missing.
     levels : int
@@ -48,7 +46,6 @@ class AdjustedPanel(Panel):
     terms: Tensor
     drivers: Tensor
     weights: Tensor
-    owners: Tensor
     observed: float
     levels: int
 
@@ -58,8 +55,8 @@ class AdjustedPanel(Panel):
         values = noise.unflatten(1, (like.layers, -1))
         values, length = torch.cat([values[..., -1:], values], -1), len(like.rows) + 1
         rows, observed = torch.arange(length, device=like.device), (like.n / len(like.rows)) ** 0.5
-        nothing = values.new_zeros(0, length), values[:0], values.new_ones(length), 0 * rows
-        return cls(values, rows[1:], rows[1:], 1, like.labels, *nothing, observed, 0)
+        nothing = values.new_zeros(0, length), values[:0], values.new_ones(length)
+        return cls(values, rows[1:], rows[1:], 1, like.labels, 0 * rows, *nothing, observed, 0)
 
     @property
     def n(self) -> int:
@@ -78,10 +75,6 @@ class AdjustedPanel(Panel):
     @property
     def known_terms(self) -> int:
         return self.basis.vectors.shape[1]
-
-    @property
-    def subjects(self) -> Tensor:
-        return self.owners[self.rows]
 
     def at_lag(self, lag: int, nodes: Tensor | slice = slice(None)) -> Tensor:
         values = self.weighted(self.values[nodes], lag)

@@ -9,8 +9,12 @@ import scipy.special
 
 from torchjgse.analysis.dynamics import Part, forecast_variances, subnetworks, warn_if_unstable
 from torchjgse.inference.estimation import Estimation
+from torchjgse.io.checks import FEWEST_PAIRS
 from torchjgse.network import Coefficients, Network, NetworkLike, as_network
 from torchjgse.options import check_level
+
+_TELLING_ROWS = 1_000
+"""So many last rows tell whether a column holds counts."""
 
 
 class ForecastIntervals(NamedTuple):
@@ -46,6 +50,7 @@ def forecast_intervals(
     ForecastIntervals
         ``mean`` is `Network.forecast`. With ``robust="rank"`` all three are mapped back from normal
         scores: ``mean`` is then a median, and the bounds stay within the range of the fitted data.
+        The lower bound of a column of counts stops at zero.
     """
     network = as_network(fit)
     share = (1 + check_level(level)) / 2
@@ -55,7 +60,10 @@ def forecast_intervals(
     widening = scipy.special.stdtrit(freedom, share) / scipy.special.ndtri(share)
     reach = network.quantile(share) * widening * np.sqrt(variance + present)
     index = pd.RangeIndex(1, steps + 1, name="step")
-    paths = map(network.scaler.restore, (mean, mean - reach, mean + reach))
+    paths = [network.scaler.restore(path) for path in (mean, mean - reach, mean + reach)]
+    past = np.nan_to_num(network.runs(series).values[-1][-_TELLING_ROWS:])
+    counts = ((past >= 0) & (past == past.round())).all(0) & (len(past) >= FEWEST_PAIRS)
+    paths[1] = np.where(counts, np.maximum(paths[1], np.minimum(paths[0], 0)), paths[1])
     return ForecastIntervals(*(pd.DataFrame(path, index, network.node_names) for path in paths))
 
 

@@ -1,13 +1,13 @@
 """Impulse responses."""
 
 from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from torchjgse.analysis import dynamics
 from torchjgse.analysis.dynamics import warn_if_unstable
-from torchjgse.exceptions import quote_names
 from torchjgse.memory import require_memory
 from torchjgse.network import NetworkLike, as_network
 from torchjgse.options import check_choice, check_steps
@@ -39,12 +39,14 @@ def impulse_responses(
     DataFrame
         Rows are indexed by ``(source, step)`` and columns by ``target``, in the user's units; with
         ``robust="rank"``, in normal scores at each column's robust deviation.
+        ``table.loc[source, target]`` is one path, also where the nodes are numbers; a step is
+        ``table.xs(step, level="step")``.
     """
     network = as_network(fit)
     count = check_steps("steps", steps, 0) + 1
     check_choice("shock", shock, dynamics.SHOCKS)
     names = pd.Index(network.node_names, name="target")
-    chosen = _positions(sources, names)
+    chosen = network.positions("sources", sources)
     require_memory(
         8 * len(chosen) * count * len(names),
         f"A table of the responses of {len(names):,} nodes to {len(chosen):,} shocks",
@@ -61,18 +63,32 @@ def impulse_responses(
                 for step, response in enumerate(dynamics.propagate(part, shocks, count)):
                     values[places[nodes[some], None], step, nodes] = response
     index = pd.MultiIndex.from_product([names[chosen], range(count)], names=["source", "step"])
-    return pd.DataFrame(values.reshape(-1, len(names)), index, names, copy=False)
+    return _Responses(values.reshape(-1, len(names)), index, names, copy=False)
 
 
-def _positions(sources: Hashable | Sequence[Hashable] | None, names: pd.Index) -> np.ndarray:
-    if sources is None:
-        return np.arange(len(names))
-    wanted = pd.Index(sources if pd.api.types.is_list_like(sources) else [sources]).unique()
-    # A fit keeps column names as text, whatever they were in the user's table.
-    positions = names.astype(str).get_indexer(wanted.astype(str))
-    if (positions < 0).any():
-        raise ValueError(
-            f"sources {quote_names(wanted[positions < 0])} are not among the nodes, "
-            f"which are {quote_names(names)}."
-        )
-    return positions
+class _Responses(pd.DataFrame):
+    """To pandas, a target that is a number could as well be a step. Here it is a target."""
+
+    @property
+    def loc(self) -> Any:
+        return _ByTarget(self, super().loc)
+
+
+class _ByTarget:
+    def __init__(self, table: pd.DataFrame, plain: Any) -> None:
+        self._table, self._plain = table, plain
+
+    def __getitem__(self, key: Any) -> Any:
+        is_pair = type(key) is tuple and len(key) == 2 and all(map(pd.api.types.is_scalar, key))
+        if is_pair and key[1] in self._table.columns:
+            return self._plain[key[0]][key[1]]
+        return self._plain[key]
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        self._plain[key] = value
+
+    def __call__(self, axis: Any = None) -> Any:
+        return self._plain(axis)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._plain, name)

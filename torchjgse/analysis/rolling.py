@@ -130,7 +130,9 @@ def rolling_evaluation(
         return _Stretch(kept, errors, mean_errors, gaps, fit.spectral_radius_ >= 1)
 
     shifts = [origins[start : start + refit_every] for start in range(0, len(origins), refit_every)]
-    stretches, _ = attempt_all(evaluate, shifts, "windows", progress, estimator.device)
+    stretches, _ = attempt_all(
+        evaluate, shifts, "windows", progress, str(estimator.device or "cpu") == "cpu"
+    )
     if unstable := sum(stretch.unstable for stretch in stretches):
         warn(
             f"The fit is unstable in {unstable} of {len(shifts)} windows, whose forecasts are "

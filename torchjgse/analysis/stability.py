@@ -1,7 +1,8 @@
 """How firmly the data support each edge, from fits to random halves of the series."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,18 +11,13 @@ import scipy.sparse
 import torch
 
 from torchjgse import graphs
-from torchjgse.analysis.refitting import ONE_OF_MANY, attempt_all, require_convergence
-from torchjgse.data.sample import Sample
+from torchjgse.analysis.refitting import Resampler, attempt_all, percentiles, require_convergence
 from torchjgse.estimator import JGSE
 from torchjgse.exceptions import recording
-from torchjgse.fit.configure import check_options, choose_penalty, fit_to, place
 from torchjgse.fit.driver import estimate
-from torchjgse.fit.solution import Task
 from torchjgse.fit.solving import without_shrinkage
-from torchjgse.fit.work import Work
-from torchjgse.inference.resampling import choose_block_length, draw_half
 from torchjgse.memory import CHUNK_ELEMENTS
-from torchjgse.options import check_choice, check_count, check_level
+from torchjgse.options import check_choice, check_level
 from torchjgse.penalty_names import family
 
 _NOISE_GROWTH = math.sqrt(2)
@@ -103,53 +99,38 @@ def edge_stability(
     -------
     EdgeStability
     """
-    if not isinstance(fit, JGSE):
-        raise TypeError(f"fit must be a fitted JGSE, as it is refitted; got {type(fit).__name__}.")
-    network = fit.network_
-    check_count("resamples", resamples, 2)
     check_level(level)
     check_choice("retune", retune, (True, False))
-    seeds = np.random.SeedSequence(check_count("random_state", random_state, 0)).spawn(resamples)
-    settings = place(check_options(_options(fit, retune)), series)
-    device = torch.device(settings.device or "cpu")
-    # One scaling for all resamples keeps their weights comparable with the fit's.
-    panel = network.panel(series, inputs=inputs, device=device)
-    sample = Sample.on_scale(network.runs(series), None, network.scaler, network.lags)
-    settings = fit_to(choose_penalty(settings, False), replace(sample, device=device))
-    length = choose_block_length(block_length, len(panel.rows))
+    changes = partial(_options, retune=retune)
+    resampler = Resampler.of(fit, series, inputs, resamples, block_length, random_state, changes)
 
     def resample(seed: np.random.SeedSequence) -> _Weights:
-        chosen = draw_half(len(panel.rows), length, np.random.default_rng(seed))
-        half = panel.take(torch.from_numpy(chosen).to(device))
+        task = resampler.task._replace(source=resampler.half(seed))
         with recording(silent=True), torch.no_grad():
-            solution = estimate(task := Task(half, settings, Work()))
+            solution = estimate(task)
         require_convergence(solution.converged)
         unshrunk = without_shrinkage(solution.coefficients, task)
         return _weights(unshrunk.B, unshrunk.Omega)
 
-    draws, failures = attempt_all(resample, seeds, "resamples", progress, device)
-    return EdgeStability(_edge_table(fit, draws, level), len(draws), failures, length)
+    on_host = resampler.task.source.device.type == "cpu"
+    draws, failures = attempt_all(resample, resampler.seeds, "resamples", progress, on_host)
+    table = _edge_table(fit, draws, level)
+    return EdgeStability(table, len(draws), failures, resampler.block_length)
 
 
 def _options(fit: JGSE, retune: bool) -> dict[str, Any]:
-    options = fit.get_params() | ONE_OF_MANY | {"lags": fit.lags_}
-    if options["criterion"] == "validation":  # A resample has none.
-        options["criterion"] = "auto"
+    """Return the options in which a resample's fit differs."""
+    options = {"lambda_b": fit.lambda_b, "lambda_omega": fit.lambda_omega}
     if not retune:
-        options |= {
-            "q": fit.q_,
-            "penalty": fit.penalty_,
-            "lambda_b": fit.lambda_b_,
-            "lambda_omega": fit.lambda_omega_,
-            "strategy": fit.strategy_,
-        }
+        options = {name: getattr(fit, f"{name}_") for name in (*options, "q", "strategy")}
         # The learned prior's own subnetworks are only the components of its graph.
         if family(fit.penalty_) not in ("learned", "average") or str(fit.subnetworks) != "auto":
             options["subnetworks"] = fit.blocks_
     for name in ("lambda_b", "lambda_omega"):
         if options[name] is not None:
             options[name] = _NOISE_GROWTH * torch.as_tensor(options[name], dtype=torch.float64)
-    return options
+    # A resample has no validation data.
+    return options | {"criterion": "auto" if fit.criterion == "validation" else fit.criterion}
 
 
 def _weights(B: scipy.sparse.csr_array, Omega: scipy.sparse.csr_array) -> _Weights:
@@ -193,8 +174,5 @@ def _percentiles(drawn: scipy.sparse.csr_array, level: float) -> np.ndarray:
     bounds, height = np.empty((2, edges)), max(1, CHUNK_ELEMENTS // count)
     for start in range(0, edges, height):
         slab = slice(start, start + height)
-        # NumPy's default positions would make 100 draws span 93% where 95% is asked for.
-        bounds[:, slab] = np.quantile(
-            drawn[slab].toarray(), [(1 - level) / 2, (1 + level) / 2], axis=1, method="weibull"
-        )
+        bounds[:, slab] = percentiles(drawn[slab].toarray(), level)
     return bounds

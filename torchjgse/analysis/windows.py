@@ -37,7 +37,7 @@ def rolling_networks(
 
     Each is scaled and adjusted on its own rows. The lags and the penalty are chosen on the first
     window and then kept, so that a change between windows is one in the data. The levels are tuned
-    again only where subnetworks have to be joined, and in every window of a tiled fit. A window
+    again only where subnetworks have to be joined, and a prior is learned in each window. A window
     that cannot be fitted is left out, with a warning. Only the first is checked for seasons, common
     factors and the like.
 
@@ -78,7 +78,7 @@ def rolling_networks(
         if network is None:
             doubts.append((time, f"The fit failed, so the window is left out. {failure}"))
             continue
-        facts = replace(network.provenance or Provenance(), options=options)
+        facts = (network.provenance or Provenance()).with_options(options, network.node_names)
         networks[time] = replace(network, provenance=facts, metadata={})
         doubts += [(time, message) for message in facts.warnings]
     if not networks:

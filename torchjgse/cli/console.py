@@ -9,6 +9,7 @@ from typing import TextIO
 
 from torchjgse.cli.advice import in_flags
 from torchjgse.exceptions import DataWarning, FitWarning
+from torchjgse.tables import printable
 
 
 def rank() -> int:
@@ -19,9 +20,8 @@ def rank() -> int:
 
 def showable(text: str, stream: TextIO) -> str:
     """Spell out control characters, which a terminal would obey, and letters that it lacks."""
-    text = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
     encoding = stream.encoding or "utf-8"
-    return text.encode(encoding, "backslashreplace").decode(encoding)
+    return printable(text).encode(encoding, "backslashreplace").decode(encoding)
 
 
 def say(line: str) -> None:

@@ -9,10 +9,10 @@ from torchjgse.analysis import forecast_intervals
 from torchjgse.cli import console, results
 from torchjgse.cli.findings import Findings, load_fit
 from torchjgse.cli.inputs import Table, looking_ahead, read_table
+from torchjgse.cli.output import print_csv, write_csv
 from torchjgse.cli.reading import reading_options
 from torchjgse.cli.rereading import for_fitted_columns, saved_options
 from torchjgse.cli.staging import unwinding_at_sigterm
-from torchjgse.cli.tables import print_csv, write_csv
 from torchjgse.files import replacing
 from torchjgse.groups import GroupJGSE
 from torchjgse.network import Network

@@ -7,12 +7,13 @@ from pathlib import Path
 
 from torchjgse.analysis import hubs
 from torchjgse.cli import config, keeping
+from torchjgse.cli.failures import explain
 from torchjgse.cli.findings import Findings
 from torchjgse.cli.graphml import write_graphml
+from torchjgse.cli.output import write_csv
 from torchjgse.cli.staging import replacing_files
 from torchjgse.cli.summary import write_summary
-from torchjgse.cli.tables import write_csv
-from torchjgse.exceptions import recording
+from torchjgse.exceptions import FitWarning, recording, warn
 
 MODEL, REPORT = "model.pt", "report.html"
 _ALWAYS = (MODEL, keeping.EDGES, "nodes.csv", keeping.SUMMARY, "network.graphml")
@@ -98,8 +99,13 @@ def _write_files(found: Findings, folder: Path, report: bool) -> None:
     if report:
         from torchjgse.report import write_report  # Needs matplotlib, which is an extra.
 
-        with recording(silent=True):  # The run has said it all.
-            write_report(found.fit, folder / REPORT, tests=found.tests, windows=found.windows)
+        try:
+            with recording(silent=True):  # The run has said it all.
+                write_report(found.fit, folder / REPORT, tests=found.tests, windows=found.windows)
+        except OSError:
+            raise
+        except Exception as error:  # Whatever it is, it must not cost the fit.
+            warn(f"The report was not written, but all else was. {explain(error)}", FitWarning)
 
 
 def _recipe_name(folder: Path) -> str:

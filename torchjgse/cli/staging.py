@@ -85,6 +85,8 @@ def _swap(staging: Path, folder: Path, is_stale: Callable[[Path], bool]) -> None
     for name in names:
         with (staging / name).open("rb+") as file:
             os.fsync(file.fileno())
+        if (folder / name).is_file():
+            shutil.copymode(folder / name, staging / name)
     earlier = [path.name for path in folder.iterdir() if path.name in names or is_stale(path)]
     # Not within the staging folder: if even the undoing fails, the earlier files must survive.
     aside = _new_folder(folder, "earlier")

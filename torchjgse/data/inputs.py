@@ -116,7 +116,7 @@ def _places(table: Any, tables: list[Any], steps: int) -> tuple[list[np.ndarray]
     """Return the row of the inputs for each row of each table, and for the steps ahead."""
     lengths = [len(own) for own in tables]
     total, ends = sum(lengths), np.cumsum(lengths)[:-1]
-    if _labelled(table) and all(map(_labelled, tables)):
+    if _labelled(table) and (all(map(_labelled, tables)) or _is_reordered(table, tables)):
         labels = tables[0].index.append([own.index for own in tables[1:]])
         if not (len(table) == total + steps and table.index[:total].equals(labels)):
             places = _look_up(table.index, labels)
@@ -134,6 +134,15 @@ def _labelled(table: Any) -> bool:
     """Whether the rows have labels other than their positions."""
     return isinstance(table, pd.DataFrame) and not (
         table.index.name is None and table.index.equals(pd.RangeIndex(len(table)))
+    )
+
+
+def _is_reordered(table: pd.DataFrame, tables: list[Any]) -> bool:
+    """Whether the labels of the inputs are the positions of the one frame, in another order."""
+    in_order = table.index.is_monotonic_increasing or table.index.dtype.kind not in "iu"
+    one_frame = len(tables) == 1 and isinstance(tables[0], pd.DataFrame)
+    return (
+        one_frame and not in_order and table.index.sort_values().equals(pd.RangeIndex(len(table)))
     )
 
 

@@ -28,6 +28,8 @@ class Panel:
         The time of Y in each lagged pair.
     ages : Tensor of int
         For each of them, the most lags that it could have.
+    owners : Tensor of int, shape (time,)
+        Each row's subject. Runs that are nobody's count as a subject each.
     """
 
     values: Tensor
@@ -35,6 +37,7 @@ class Panel:
     ages: Tensor
     lags: int
     labels: np.ndarray
+    owners: Tensor
 
     @property
     def p(self) -> int:
@@ -62,6 +65,11 @@ class Panel:
     def worth(self) -> float:
         """The share of a complete lagged pair that one of these is worth."""
         return 1.0
+
+    @property
+    def subjects(self) -> Tensor:
+        """The subject of each lagged pair."""
+        return self.owners[self.rows]
 
     def take(self, pairs: Tensor) -> Self:
         """Keep the lagged pairs with these numbers."""
@@ -176,7 +184,15 @@ class MomentPanel(Panel):
         values = root * count**0.5 + torch.cat([moments.mean_y, moments.mean_x])[:, None]
         values = values.view(moments.lags + 1, moments.p, count).transpose(0, 1)
         rows = torch.arange(count, device=joint.device)
-        return cls(values, rows, torch.full_like(rows, moments.lags), moments.lags, labels, moments)
+        return cls(
+            values,
+            rows,
+            torch.full_like(rows, moments.lags),
+            moments.lags,
+            labels,
+            0 * rows,
+            moments,
+        )
 
     @classmethod
     def of_source(cls, source: Any) -> Self:

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import torch
 from torch import Tensor
 
@@ -25,8 +26,9 @@ def as_arrays(series: Any) -> Runs:
     runs = series if isinstance(series, Runs) else take_runs(series)
     if (first := runs.values[0]).ndim != 2:
         raise ValueError(
-            f"Series must have shape (time, nodes), got {tuple(first.shape)}. To pool several "
-            "runs pass list(series); to fit each apart, use a batched JointGraphVAR."
+            f"Series must have shape (time, nodes), got {tuple(first.shape)}. To pool separate "
+            "runs pass list(series), but for overlapping windows pass the series that they were cut "
+            "from. To fit each apart, use a batched JointGraphVAR."
         )
     arrays = [
         run.detach().cpu().double().numpy() if isinstance(run, Tensor) else run
@@ -181,6 +183,14 @@ class Sample:
         """The names of the nodes, in ``order``."""
         return _labels(self.given.names, self.p)[self.order]
 
+    @cached_property
+    def owners(self) -> np.ndarray:
+        """Each row's subject, numbered in order of first appearance."""
+        runs = take(self.given, self.run_order)
+        labels = pd.Series(range(len(runs.values)) if runs.subjects is None else runs.subjects)
+        numbers = pd.factorize(labels, use_na_sentinel=False)[0].astype(np.int64)
+        return numbers.repeat([len(run) + 1 for run in runs.values])[:-1]
+
     def read(
         self, batches: Sequence[Tensor], first: int = 0, last: int | None = None
     ) -> list[Moments]:
@@ -199,7 +209,8 @@ class Sample:
         """Return the sample on its device, in float32."""
         rows = torch.from_numpy(self.rows).to(self.device)
         ages = torch.from_numpy(ages_of(self.rows, self.lags)).to(self.device)
-        return Panel(self.standardized(torch.float32), rows, ages, self.lags, self.labels)
+        owners = torch.from_numpy(self.owners).to(self.device)
+        return Panel(self.standardized(torch.float32), rows, ages, self.lags, self.labels, owners)
 
     def standardized(self, dtype: torch.dtype) -> Tensor:
         """Return all the values, ``(p, time)``, on the device."""

@@ -99,4 +99,11 @@ class Pairs:
         width = self.lags + 1
         values = torch.cat([self.Y, self.X], 1).view(self.n, width, self.p).flip(1).flatten(0, 1)
         rows = torch.arange(self.lags, self.n * width, width, device=self.device)
-        return Panel(values.T, rows, torch.full_like(rows, self.lags), self.lags, self.labels)
+        return Panel(
+            values.T,
+            rows,
+            torch.full_like(rows, self.lags),
+            self.lags,
+            self.labels,
+            rows.new_zeros(len(values)),
+        )

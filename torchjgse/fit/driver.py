@@ -29,7 +29,7 @@ from torchjgse.fit.settings import Settings
 from torchjgse.fit.solution import Earlier, Solution, Task
 from torchjgse.fit.tuned import method as tuned
 from torchjgse.fit.work import Work
-from torchjgse.network import Network
+from torchjgse.network import Network, Provenance
 from torchjgse.notes import Notes, decided
 from torchjgse.penalty_names import family
 
@@ -53,7 +53,8 @@ def run(data: Data, settings: Settings, last: Network | None = None) -> Network:
         settings = choose_penalty(
             settings, data.validation is not None, last.provenance if last else None
         )
-        sample, notes = _settle_lags(prepare(data.series, data.inputs, settings), settings)
+        sample, of_data = prepare(data.series, data.inputs, settings), list(warned)
+        sample, lag_scores, notes = _settle_lags(sample, settings)
         settings = fit_to(settings, sample)
         validation = validation_sample(data.validation, data.validation_inputs, sample)
         with open_work(sample, validation, settings) as work:
@@ -63,7 +64,10 @@ def run(data: Data, settings: Settings, last: Network | None = None) -> Network:
             earlier = Earlier.of(last, sample.order) if last else None
             task = Task(adjusted.source, settings, work, adjusted.held_out(validation), earlier)
             network = finish(task, adjusted, notes, warned)
-    return replace(network, history=None if last else remember(sample, settings))
+    facts = replace(
+        network.provenance or Provenance(), data_warnings=of_data, lag_scores=lag_scores
+    )
+    return replace(network, provenance=facts, history=None if last else remember(sample, settings))
 
 
 def finish(task: Task, adjusted: Adjusted, notes: Notes, warned: list[str]) -> Network:
@@ -73,10 +77,12 @@ def finish(task: Task, adjusted: Adjusted, notes: Notes, warned: list[str]) -> N
     notes = adjusted.notes + notes + solution.choice.notes + solution.notes
     if resumed := task.work.resumed:
         notes += decided(f"Resumed from a checkpoint with {resumed} finished tasks.")
-    notes += review(network, adjusted, solution, task)
+    found = review(network, adjusted, solution, task)
+    notes += found.notes
     for message in notes.warnings:
         warn(message, FitWarning)
     facts = provenance_of(adjusted.sample, task, solution)
+    facts = replace(facts, checks=found.checks, evidence=found.evidence)
     return replace(
         network, provenance=replace(facts, decisions=[*notes.decisions], warnings=warned)
     )
@@ -91,16 +97,16 @@ def estimate(task: Task) -> Solution:
     return keep_discoveries(_METHODS.get(family(task.settings.penalty), tuned.fit)(task), task)
 
 
-def _settle_lags(sample: Sample, settings: Settings) -> tuple[Sample, Notes]:
+def _settle_lags(sample: Sample, settings: Settings) -> tuple[Sample, list[float], Notes]:
     """Choose the lags on rows that are already adjusted, as a season would pass for long memory."""
     if isinstance(settings.lags, int):
-        return sample, Notes()
+        return sample, [], Notes()
     plain = replace(settings, lambda_b=None, lambda_omega=None)
     plain = fit_to(replace(plain, strategy=choose_strategy(settings, sample.p, 1)), sample)
     with recording(silent=True):  # The fit itself will say all this.
         source = adjust(sample, plain, partial(RoughFit, plain)).source
-    lags, notes = choose_lags(source.panel(), settings)
-    return sample.with_lags(lags), notes
+    lags, scores, notes = choose_lags(source.panel(), settings)
+    return sample.with_lags(lags), scores, notes
 
 
 def _refit(settings: Settings, work: Work, panel: Panel, apart: Apart | None) -> Sketch:

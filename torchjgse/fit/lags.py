@@ -77,18 +77,22 @@ class _Stepwise:
         return squares
 
 
-def choose_lags(panel: Panel, settings: Settings) -> tuple[int, Notes]:
-    """Return the lags for a ``panel`` that has one.
+def choose_lags(panel: Panel, settings: Settings) -> tuple[int, list[float], Notes]:
+    """Return the lags for a ``panel`` that has one, and the score of each order. Lower is better.
 
     Ridges shrink late lags away by themselves, so forecasts take as many as the rows allow.
     """
     if settings.graphs == "dependence":
-        return 1, decided("Chose 1 lag, as there is no transition graph to use more.")
+        return 1, [], decided("Chose 1 lag, as there is no transition graph to use more.")
     name = family(settings.penalty)
     most = _most_lags(panel, settings.max_lags, _PAIRS_PER_LAG * (2 if name == "average" else 1))
     if name == "average":
-        return most, decided(f"Took {most} lag{'s' * (most > 1)}, which the fit will weigh.")
-    best = _best_lags(panel, most, settings)
+        return most, [], decided(f"Took {most} lag{'s' * (most > 1)}, which the fit will weigh.")
+    scores = _scores(panel, most, settings)
+    if scores.argmin() < _FEW_LAGS < most:
+        few = _scores(panel, _FEW_LAGS, settings)
+        scores = np.append(few, scores[_FEW_LAGS:] - scores.min() + few.min())
+    best = int(scores.argmin()) + 1
     if name == "minnesota":
         best = max(best, min(most, _CHEAP_PREDICTORS // panel.p))
     notes = decided(
@@ -96,7 +100,7 @@ def choose_lags(panel: Panel, settings: Settings) -> tuple[int, Notes]:
     )
     if best == most > 1 and name != "minnesota":
         notes += doubted(f"The most lags tried, {most}, scored best; consider a higher max_lags.")
-    return best, notes
+    return best, scores.tolist(), notes
 
 
 def _most_lags(panel: Panel, limit: int, pairs_per_lag: int) -> int:
@@ -107,13 +111,7 @@ def _most_lags(panel: Panel, limit: int, pairs_per_lag: int) -> int:
     return most
 
 
-def _best_lags(panel: Panel, most: int, settings: Settings) -> int:
-    """Return the lags, up to ``most``, for which the evidence outweighs the cost."""
-    best = _best_among(panel, most, settings)
-    return _best_among(panel, _FEW_LAGS, settings) if best <= _FEW_LAGS < most else best
-
-
-def _best_among(whole: Panel, most: int, settings: Settings) -> int:
+def _scores(whole: Panel, most: int, settings: Settings) -> np.ndarray:
     """Offer each target its own value at each lag in turn, and then the others that fit best.
 
     All lags are weighed on the same pairs. Fewer lags would leave more pairs, each with as much to
@@ -126,7 +124,7 @@ def _best_among(whole: Panel, most: int, settings: Settings) -> int:
         own = _gain(fits.offer(past[targets], math.log(n)), len(targets), n)
         gains.append(own + _gain(_offer_others(fits, past, targets), len(targets) * panel.p, n))
     pairs = (whole.ages.cpu().numpy() >= lags[:, None]).sum(1)
-    return int((np.cumsum(gains) * pairs / pairs[-1] - _COST_OF_REACH * np.log(lags)).argmax()) + 1
+    return _COST_OF_REACH * np.log(lags) - np.cumsum(gains) * pairs / pairs[-1]
 
 
 def _regressions(panel: Panel) -> tuple[_Stepwise, Tensor]:

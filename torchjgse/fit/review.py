@@ -1,15 +1,21 @@
 """Look at a finished network for reasons to doubt it. This warns, and never changes the fit."""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
+import torch
 
 from torchjgse.adjust import detection, subsample
 from torchjgse.adjust.adjusting import Adjusted
 from torchjgse.adjust.options import Adjust
 from torchjgse.adjust.survey import Survey
 from torchjgse.adjust.tails import Distances, fit_tails
+from torchjgse.data.panel import MomentPanel
 from torchjgse.fit.solution import Solution, Task
+from torchjgse.inference.diagnostics import ADVICE, Check, check_nodes
+from torchjgse.inference.nodewise import strongest_z
+from torchjgse.inference.summary import MOST_LISTED
 from torchjgse.io.checks import complete_pairs
 from torchjgse.network import Network
 from torchjgse.notes import Notes, doubted
@@ -27,8 +33,58 @@ _FULL, _MANY_NEIGHBOURS = 0.5, 10
 """A graph is nearly full with this share of the pairs, if that is so many neighbours a node."""
 
 
-def review(network: Network, adjusted: Adjusted, solution: Solution, task: Task) -> Notes:
-    """Return the warnings that the finished network calls for."""
+_MOST_PAIRS = 2_000
+"""The diagnostics of a fit look at so many lagged pairs. `analysis.diagnostics` looks at all."""
+
+
+class Review(NamedTuple):
+    """The warnings, and the ``checks`` and ``evidence`` that `Provenance` keeps for a summary."""
+
+    notes: Notes
+    checks: list[list[Any]]
+    evidence: list[list[Any]]
+
+
+def review(network: Network, adjusted: Adjusted, solution: Solution, task: Task) -> Review:
+    """Return all that there is to say of the finished network."""
+    notes, checks = _doubts(network, adjusted, solution, task), []
+    panel, fitted, order = task.source.panel(), solution.coefficients, adjusted.sample.order
+    evidence = [
+        [*map(int, order[[i, j]] if lag else np.sort(order[[i, j]])), lag, z]
+        for i, j, lag, z in strongest_z(panel, fitted, MOST_LISTED)
+    ]
+    if not isinstance(panel, MomentPanel):
+        panel = panel.take(torch.arange(min(len(panel.rows), _MOST_PAIRS), device=panel.device))
+        found = check_nodes(panel, fitted, nodes := subsample.chosen_nodes(panel.p))
+        for name, check in found.items():
+            count = int(check.fails.sum())
+            checks.append([name, count, len(nodes), ADVICE[name] * bool(count)])
+        lagged = solution.choice.criterion and family(task.settings.penalty) != "average"
+        if lagged and task.settings.support.has("transition"):
+            notes += _misleading_past(found, len(fitted.drives()[0]), task)
+    unstable = int(network.spectral_radius >= 1)
+    return Review(
+        notes, [*checks, ["stability", unstable, 1, ADVICE["stability"] * unstable]], evidence
+    )
+
+
+def _misleading_past(checks: dict[str, Check], drives: int, task: Task) -> Notes:
+    """Warn where most nodes have a past that makes false drives."""
+    if checks["filtering"].fails.mean() >= 0.5:
+        return doubted(
+            "The series look low-pass filtered or oversampled, so their lagged edges cannot be "
+            "trusted. Fit them unfiltered, or set graphs='dependence'."
+        )
+    if checks["memory"].fails.mean() >= 0.5 and drives:
+        return doubted(
+            f"The residuals are autocorrelated: the nodes' own pasts reach further back than "
+            f"lags={task.source.lags}, and drives may only stand in for them. Set lags='auto', or "
+            "adjust='auto' for seasons."
+        )
+    return Notes()
+
+
+def _doubts(network: Network, adjusted: Adjusted, solution: Solution, task: Task) -> Notes:
     notes, p, criterion = Notes(), network.p, solution.choice.criterion
     if criterion and not task.earlier and adjusted.survey and adjusted.used is None:
         notes += unadjusted(adjusted.survey, network)

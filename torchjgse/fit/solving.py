@@ -13,6 +13,7 @@ from torch import Tensor
 from torchjgse.data.blocks import batch_blocks, members
 from torchjgse.data.layout import Layout, lagged_nodes
 from torchjgse.data.moments import Moments
+from torchjgse.data.panel import Panel
 from torchjgse.data.rows import Rows
 from torchjgse.exceptions import ConvergenceWarning, recording, warn
 from torchjgse.fit.configure import MOST_DENSE
@@ -94,6 +95,38 @@ def without_shrinkage(fitted: Coefficients, task: Task) -> Coefficients:
     )
 
 
+def refit_all(
+    fitted: Coefficients, sources: Sequence[Panel], task: Task
+) -> list[Coefficients | None]:
+    """Return `without_shrinkage` on each of several sources, or None where that fails.
+
+    All start from ``fitted``. A network of dense size is solved for all of them in one batch.
+    """
+    settings, p = task.settings, fitted.layout.p
+    if p > settings.max_block_size:
+        refits: list[Coefficients | None] = [None] * len(sources)
+        for number, source in enumerate(sources):
+            with suppress(ValueError):
+                refits[number] = without_shrinkage(fitted, task._replace(source=source))
+        return refits
+    nodes = torch.arange(p, device=task.source.device)
+    moments = Moments.stack([source.moments(nodes) for source in sources])
+    edges = Edges.unpenalised(fitted.B, fitted.Omega, fitted.B)
+    limits: dict[str, Any] = {"tol": settings.tol, "max_iter": settings.max_iter}
+    fits = solve_joint(
+        moments, *pose_edges(edges, nodes[None], moments), backend=settings.backend, **limits
+    )
+    fields = fits.B, fits.precision, intercept_of(moments, fits.B), fits.converged
+    return [
+        Coefficients(csr_array(B), csr_array(Omega), intercept, fitted.blocks)
+        if converged
+        else None
+        for B, Omega, intercept, converged in zip(
+            *(own.cpu().numpy() for own in fields), strict=True
+        )
+    ]
+
+
 def needs_lists(task: Task, blocks: np.ndarray) -> bool:
     """Return whether dense matrices of these blocks would take too much room or time."""
     too_large = np.bincount(blocks).max() > task.settings.max_block_size or len(blocks) > MOST_DENSE
@@ -106,11 +139,16 @@ def pose_edges(
     """Return both dense penalties of a padded batch of blocks, and the start."""
     rows = lagged_nodes(nodes, *Layout.of(edges.lambda_b))
     lambda_b, B = (_gathered(matrix, rows, nodes) for matrix in (edges.lambda_b, edges.start))
-    lambda_omega, B = _gathered(edges.lambda_omega, nodes, nodes), B * (lambda_b > 0)
+    lambda_omega, B = (
+        _gathered(edges.lambda_omega, nodes, nodes),
+        (B * (lambda_b > 0)).expand_as(moments.xy),
+    )
     lambda_b, lambda_omega = (own.where(own > 0, torch.inf) for own in (lambda_b, lambda_omega))
     noise = diagonal(residual_moments(moments.xx, moments.xy, moments.yy, B)[1]).clamp(min=0)
     own = edges.ridge * noise + NOISE_FLOOR * diagonal(moments.yy)
-    diagonal(lambda_omega).copy_(own * moments.real)
+    lambda_omega = lambda_omega.expand_as(moments.yy).diagonal_scatter(
+        own * moments.real, 0, -2, -1
+    )
     return (
         lambda_b,
         lambda_omega,

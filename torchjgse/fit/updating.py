@@ -9,16 +9,17 @@ import torch
 from torchjgse.adjust.adjusting import Adjusted
 from torchjgse.data.history import History, Running
 from torchjgse.data.panel import MomentPanel
-from torchjgse.data.sample import Sample, as_arrays
+from torchjgse.data.sample import Sample, as_arrays, join_runs
 from torchjgse.data.series import Runs
-from torchjgse.exceptions import recording
+from torchjgse.exceptions import DataWarning, quote_names, recording, warn
 from torchjgse.fit.configure import choose_penalty, fit_to
 from torchjgse.fit.driver import Data, finish, run
 from torchjgse.fit.finishing import MOST_REMEMBERED, needs_rows
 from torchjgse.fit.settings import Settings
 from torchjgse.fit.solution import Earlier, Task
 from torchjgse.fit.work import Work
-from torchjgse.io.checks import FEWEST_PAIRS
+from torchjgse.io.checks import FEWEST_PAIRS, warn_of_mistakes
+from torchjgse.io.checks.unusable import LONG_RUN
 from torchjgse.io.runs import marks
 from torchjgse.network import Network, Provenance
 from torchjgse.notes import Notes, decided, doubted
@@ -26,6 +27,10 @@ from torchjgse.options import check_number
 
 _RETUNE_AT = 4
 """The levels are searched again once the lagged pairs have grown or shrunk by this factor."""
+
+_DEPARTURE, _JUMP = 4, 15
+"""New rows depart if their squared errors average so many variances of the series, beyond one jump
+of so many deviations. A forecast that knew only the mean would average 1."""
 
 _WORTH_A_WARNING = 0.1
 """The share of lagged pairs that gaps may cost before a fit that fills them in is advised."""
@@ -48,8 +53,46 @@ def update(last: Network | None, rows: Any, settings: Settings, half_life: float
     outgrown = not before / _RETUNE_AT < worth < before * _RETUNE_AT
     retune = any(settings.tuned) and outgrown
     notes = _explain(longer, settings) + _losses(history, longer, runs, facts, settings)
+    with recording() as departures:
+        _warn_of_departures(last, runs)
     network = _refit(last, longer.running, settings, notes, retune)
+    # Doubtful rows stay in the moments, unless they fade.
+    doubts = list(dict.fromkeys([*facts.data_warnings * (decay == 1), *departures]))
+    facts = network.provenance or facts
+    facts = replace(facts, data_warnings=doubts, warnings=[*doubts, *facts.warnings])
+    network = replace(network, provenance=facts)
     return replace(network, history=replace(longer, tuned_on=worth) if retune else longer)
+
+
+def _warn_of_departures(last: Network, runs: Runs) -> None:
+    """Give new rows the checks of a fit, and hold them against the network of the earlier ones."""
+    series, names = join_runs(runs.values), np.array(last.node_names, dtype=object)
+    values = last.scaler.standardize(series)
+    last_rows = np.vstack([np.full((last.lags, last.p), np.nan), values])
+    past = (last_rows[last.lags - lag : -lag] for lag in range(1, last.lags + 1))
+    noise = values - np.hstack(list(past)) @ last.standardized.B - last.standardized.intercept
+    if (
+        last.p > 1
+        and len(series) >= LONG_RUN
+        and (np.fmax.reduce(series) > np.fmin.reduce(series)).all()
+    ):
+        with recording() as said:
+            robust = bool(len(last.scaler.knots))
+            warn_of_mistakes(
+                series, names.astype(str), True, robust, runs=[*map(np.asarray, runs.values)]
+            )
+        if said:
+            return
+    assert last.history is not None
+    spread = np.sqrt(last.history.running.moments(last.scaler).yy.diagonal().numpy())
+    squares = np.nansum(np.where(np.isnan(noise), values, noise) ** 2, 0) / spread**2
+    if (odd := squares > _DEPARTURE * len(series) + _JUMP**2).any():
+        warn(
+            f"In the new rows, columns {quote_names(names[odd])} lie far from what the earlier rows "
+            "forecast, as after a jump, a change of units or a code for missing values. That can "
+            "dominate the fit. Check them, or set robust='winsorize'.",
+            DataWarning,
+        )
 
 
 def _begin(rows: Any, settings: Settings, decay: float) -> Network:

@@ -17,7 +17,7 @@ from torchjgse.groups.estimator import GroupJGSE
 from torchjgse.groups.products import Products
 from torchjgse.memory import CHUNK_ELEMENTS, require_memory
 from torchjgse.network import Network
-from torchjgse.options import check_count
+from torchjgse.options import check_choice, check_count
 from torchjgse.solvers.likelihood import diagonal, identity_like, outer, residual_moments
 
 _RIDGE = 1.0
@@ -59,11 +59,12 @@ def compare_groups(
     first: Any,
     second: Any,
     *,
+    paired: bool = False,
     estimator: GroupJGSE | None = None,
     permutations: int = 1999,
     random_state: int = 0,
 ) -> GroupComparison:
-    """Test whether two groups of different subjects differ in either graph, and where.
+    """Test whether two groups of subjects differ in either graph, and where.
 
     Whole subjects are dealt into two groups again and again, so neither the dependence of rows nor
     the differences between subjects can pass for a difference between groups. Levels are left out.
@@ -71,7 +72,10 @@ def compare_groups(
     Parameters
     ----------
     first, second
-        Each as for `GroupJGSE.fit`. No subject may be in both.
+        Each as for `GroupJGSE.fit`. No subject may be in both, unless they are ``paired``.
+    paired : bool
+        The same subjects are in both, as before and after a treatment. They are matched by name,
+        or in lists by their order, and each one's two series are swapped at random.
     estimator : GroupJGSE, optional
         Its options say how the series are read, and on which device. It need not be fitted.
     permutations : int
@@ -84,21 +88,29 @@ def compare_groups(
     options = (estimator or GroupJGSE()).get_params()
     device = pooling.device_of(options, first)
     one, other = Subjects.of(first), Subjects.of(second)
+    check_choice("paired", paired, (True, False))
+    other = _matched(one, other) if paired else other
     subjects = Subjects.joined(one.names + other.names, one.parts + other.parts)
     pooled = pooling.pool(subjects, options, device)
     products = pooled.products.rescaled(pooled.products.spread())
     in_first, usable = np.arange(len(subjects.names)) < len(one.names), products.n.cpu().numpy() > 0
-    _check_sizes(subjects, in_first, usable)
+    usable &= np.roll(usable, len(one.names)) | (not paired)
+    _check_sizes(subjects, in_first, usable, paired)
 
     edges = _possible_edges(pooled.network)
     what = f"Comparing {len(edges):,} edges in {permutations:,} permutations"
     require_memory(40 * len(edges) * permutations, what, "ask for fewer permutations")
     splits = np.tile(in_first, (permutations + 1, 1))
-    splits[1:, usable] = generator.permuted(splits[1:, usable], axis=1)
+    if paired:
+        swapped = generator.random((permutations, len(one.names))) < 0.5
+        splits[1:] ^= np.tile(swapped, 2) & usable
+    else:
+        splits[1:, usable] = generator.permuted(splits[1:, usable], axis=1)
     members = torch.from_numpy(splits).to(products.n)
     influence = _influence(products)
     batch = max(1, CHUNK_ELEMENTS // products.xx[0].numel())
-    z = torch.cat([_contrast(products, influence, own) for own in members.split(batch)])
+    contrast = _paired_contrast if paired else _contrast
+    z = torch.cat([contrast(products, influence, own) for own in members.split(batch)])
 
     weights = _weights(products, torch.stack([members[0], 1 - members[0]])).cpu().numpy()
     size = z.abs().cpu().numpy()
@@ -121,7 +133,7 @@ def _weights(products: Products, members: Tensor) -> Tensor:
     )
     B = torch.linalg.solve(xx + _RIDGE * identity_like(xx), xy)
     Omega = torch.linalg.inv(residual_moments(xx, xy, yy, B)[1] + _RIDGE * identity_like(yy))
-    unit, upper = diagonal(Omega).rsqrt(), torch.triu_indices(yy.shape[1], yy.shape[2], 1)
+    unit, upper = diagonal(Omega).rsqrt(), torch.triu_indices(*yy.shape[1:], 1, device=yy.device)
     return torch.cat([B.flatten(1), -(Omega * outer(unit, unit))[:, upper[0], upper[1]]], 1)
 
 
@@ -145,6 +157,28 @@ def _contrast(products: Products, influence: Tensor, members: Tensor) -> Tensor:
         squares = (squares + mean**2 * (group @ n**2)[:, None]).clamp(min=0)
         steadied = (count - 1) * squares + _BORROWED * squares.mean(1, keepdim=True)
         variance += steadied / (count - 1 + _BORROWED) * count / (count - 1) / pairs**2
+    difference = _weights(products, members) - _weights(products, 1 - members)
+    return (difference / variance**0.5).where(variance > 0, 0)
+
+
+def _matched(one: Subjects, other: Subjects) -> Subjects:
+    """Return the ``other`` group in the order of the first."""
+    if odd := set(one.names) ^ set(other.names):
+        raise ValueError(
+            f"With paired=True both groups must hold the same subjects, and "
+            f"{quote_names(sorted(odd, key=str))} are in only one. Leave those out."
+        )
+    return other.only([other.names.index(name) for name in one.names])
+
+
+def _paired_contrast(products: Products, influence: Tensor, members: Tensor) -> Tensor:
+    """Return each split's differences, in standard errors that come from each subject's change."""
+    (before, after), count = influence.chunk(2), len(influence) // 2
+    changes = (before - after) / (products.n.sum() / 2)
+    signs = 2 * members[:, :count] - 1
+    squares = (changes.square().sum(0) - (signs @ changes).square() / count).clamp(min=0)
+    steadied = (count - 1) * squares + _BORROWED * squares.mean(1, keepdim=True)
+    variance = steadied / (count - 1 + _BORROWED) * count / (count - 1)
     difference = _weights(products, members) - _weights(products, 1 - members)
     return (difference / variance**0.5).where(variance > 0, 0)
 
@@ -178,7 +212,9 @@ def _possible_edges(network: Network) -> pd.DataFrame:
     )
 
 
-def _check_sizes(subjects: Subjects, in_first: np.ndarray, usable: np.ndarray) -> None:
+def _check_sizes(
+    subjects: Subjects, in_first: np.ndarray, usable: np.ndarray, paired: bool
+) -> None:
     one, other = int((usable & in_first).sum()), int((usable & ~in_first).sum())
     if min(one, other) < 2:
         raise ValueError(
@@ -187,9 +223,10 @@ def _check_sizes(subjects: Subjects, in_first: np.ndarray, usable: np.ndarray) -
         )
     if empty := [name for name, used in zip(subjects.names, usable, strict=True) if not used]:
         warn(f"Subjects {quote_names(empty)} have no lagged pairs, and are left out.", DataWarning)
-    if (least := (1 + (one == other)) / math.comb(one + other, one)) > _USUAL_LEVEL:
+    splits = 2**one if paired else math.comb(one + other, one)
+    if (least := (1 + (one == other)) / splits) > _USUAL_LEVEL:
         warn(
             f"With {one} and {other} subjects no p-value can be much below {least:.2g}, however "
-            "the groups differ. It takes about 4 in each to reach 0.05.",
+            f"the groups differ. It takes about {6 if paired else 4} in each to reach 0.05.",
             FitWarning,
         )

@@ -2,20 +2,28 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 import torch
 from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
 from torchjgse.adjust.options import Adjust, as_adjust
+from torchjgse.estimator import JGSE
+from torchjgse.exceptions import recording
 from torchjgse.files import PathLike
 from torchjgse.groups import storage
 from torchjgse.groups.networks import ROUNDING, fit_networks
 from torchjgse.network import Network, Provenance
 
 _EDGE = ["source", "target", "graph", "lag"]
+
+_FEWEST_BETWEEN = 10
+"""Among fewer subjects, only a correlation above 0.8 could be told from chance."""
 
 
 class GroupJGSE(BaseEstimator):
@@ -37,6 +45,9 @@ class GroupJGSE(BaseEstimator):
         The typical subject's. An edge that only a few have is not in it.
     subjects_ : dict
         Each subject's `Network`, by name, in the order given.
+    between_ : Network
+        The partial correlations among the subjects' levels, with each subject as one row. It is
+        fitted on first use, and needs at least 10 subjects.
     converged_ : bool
     decisions_, warnings_ : list of str
     metadata_ : dict
@@ -71,6 +82,22 @@ class GroupJGSE(BaseEstimator):
         """
         self._adopt(*fit_networks(series, inputs, self.get_params()))
         return self
+
+    @cached_property
+    def between_(self) -> Network:
+        check_is_fitted(self)
+        if len(self.subjects_) < _FEWEST_BETWEEN:
+            raise NotFittedError(
+                f"between_ takes each subject as one row, and needs {_FEWEST_BETWEEN} of them; "
+                f"there are {len(self.subjects_)}."
+            )
+        levels = np.array([network.scaler.center for network in self.subjects_.values()])
+        # Sorted by a number that says nothing of them, the subjects' given order cannot matter.
+        levels = levels[np.argsort(np.sin(1e3 * np.square(levels - levels.mean(0)).sum(1)))]
+        rows = np.vstack([levels[-1:], levels])  # A fit takes the first row only as a past.
+        with recording(silent=True):  # Its checks are for series in time.
+            network = JGSE(graphs="dependence", adjust=Adjust()).fit(rows).network_
+        return replace(network, names=self.shared_.names, history=None)
 
     def changes(self) -> pd.DataFrame:
         """Return a row for each edge in which a subject departs from the shared network.
@@ -113,6 +140,7 @@ class GroupJGSE(BaseEstimator):
     def _adopt(self, shared: Network, subjects: dict[Hashable, Network]) -> None:
         facts = shared.provenance or Provenance()
         self.shared_, self.subjects_, self.metadata_ = shared, subjects, shared.metadata
+        vars(self).pop("between_", None)
         self.converged_ = facts.converged
         self.decisions_, self.warnings_ = facts.decisions, facts.warnings
 

@@ -29,6 +29,9 @@ FEW_PAIRS = 10
 _NEARLY_COMPLETE = 0.99
 """With this share of the cells known, it hardly matters under whose network the rest are filled."""
 
+_OTHER_SCALE = 4.0
+"""People differ in how much their ratings vary, but seldom by this factor in every item."""
+
 ROUNDING = 1e-9
 """Weights that differ by less are the same weight, computed in two ways."""
 
@@ -48,6 +51,7 @@ def fit_networks(
             )
         pooled = pooling.pool(subjects, options, device)
         _warn_of_thin_data(subjects, pooled.products, pooled.network)
+        _warn_of_other_scales(subjects, pooled.products)
         start = pooled.network.standardized
         B, Omega = (torch.from_numpy(part.toarray()).to(device) for part in (start.B, start.Omega))
         refill = pooled.refilled if pooled.panel.observed < _NEARLY_COMPLETE else None
@@ -104,6 +108,27 @@ def _warn_of_thin_data(subjects: Subjects, products: Products, pooled: Network) 
         warn(
             f"Some columns are constant or empty within subjects {', '.join(still)}. "
             "They are kept, with the shared network's edges for those columns.",
+            DataWarning,
+        )
+
+
+def _warn_of_other_scales(subjects: Subjects, products: Products) -> None:
+    n, variances = products.n.cpu().numpy(), diagonal(products.yy).cpu().numpy()
+    usable = np.flatnonzero((n >= FEW_PAIRS) & (variances > 0).all(1))
+    if len(usable) < 3:
+        return
+    logs = np.log(variances[usable] / n[usable, None]) / 2
+    logs -= np.median(logs, 0)
+    apart = (np.abs(logs.mean(1)) > np.log(_OTHER_SCALE)) & (np.abs(np.sign(logs).mean(1)) == 1)
+    if apart.any():
+        names, factor = (
+            [subjects.names[own] for own in usable[apart]],
+            np.exp(logs[apart][0].mean()),
+        )
+        warn(
+            f"Subjects {quote_names(names)} are on another scale than the rest in every column (the "
+            f"first by a factor of {factor:.2g}), which gives false changes. If their units differ, "
+            "divide each subject's series by its own deviation.",
             DataWarning,
         )
 

@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.fft
 import scipy.special
+import scipy.stats
 from torch import Tensor
 
 _NEAREST_UNIT_ROOT = 3.0
@@ -15,6 +16,25 @@ def to_normal(z: np.ndarray, n: int) -> np.ndarray:
     This is the Cornish-Fisher term for a product of two normal series, whose kurtosis is 9.
     """
     return z * np.sqrt(1 + 1.5 * (z**2 - 3) / n)
+
+
+def between_subjects(z: np.ndarray, ratios: np.ndarray, subjects: int) -> np.ndarray:
+    """Return z with its variance taken over subjects, which is ``ratios`` times that over rows.
+
+    Few subjects estimate each ratio poorly, so the ratios are shrunk towards their common value as
+    far as their spread allows. This is the moderated t of Smyth (2004).
+    """
+    freedom, usable = subjects - 1, np.isfinite(ratios) & (ratios > 0)
+    if usable.sum() < 2:
+        return z
+    logs = np.log(ratios[usable]) - scipy.special.digamma(freedom / 2) + np.log(freedom / 2)
+    excess = logs.var(ddof=1) - scipy.special.polygamma(1, freedom / 2)
+    # The trigamma function of x is about 1 / (x - 1/2). No prior outweighs all the tests together.
+    prior = min(1 + 2 / max(excess, 1e-9), freedom * usable.sum())
+    common = np.exp(logs.mean() + scipy.special.digamma(prior / 2) - np.log(prior / 2))
+    moderated = (prior * common + freedom * np.where(usable, ratios, common)) / (prior + freedom)
+    tails = scipy.stats.t.logsf(np.abs(z) / np.sqrt(moderated.clip(min=1)), prior + freedom)
+    return np.sign(z) * np.minimum(-scipy.special.ndtri_exp(tails), np.abs(z))
 
 
 def persistence_inflation(

@@ -1,5 +1,6 @@
 """A test of every possible edge, whether the fit selected it or not."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
@@ -11,9 +12,11 @@ import torch
 
 from torchjgse import graphs
 from torchjgse.data.panel import Panel
+from torchjgse.data.subjects import Subjects
 from torchjgse.data.support import Support
 from torchjgse.exceptions import FitWarning, warn
 from torchjgse.inference.corrections import (
+    between_subjects,
     lean_to_usual_sign,
     persistence_inflation,
     serial_inflation,
@@ -21,7 +24,7 @@ from torchjgse.inference.corrections import (
 )
 from torchjgse.inference.nodewise import Nodewise, Pattern, Terms, pattern_of, sizes, strongest
 from torchjgse.inference.regression import Scores
-from torchjgse.network import Coefficients, NetworkLike, as_network
+from torchjgse.network import Coefficients, Network, as_network
 from torchjgse.solvers.precision_guard import full_precision
 
 
@@ -41,11 +44,15 @@ class Tests(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """The tests of both graphs, with the reasons, if any, not to trust them."""
+    """The tests of both graphs, with the reasons, if any, not to trust them.
+
+    ``parents`` are the entries of B that each node's tests were given.
+    """
 
     transitions: Tests
     dependences: Tests
     support: Support
+    parents: Pattern
     doubts: tuple[str, ...] = ()
 
     def q_values(self) -> tuple[np.ndarray, np.ndarray]:
@@ -61,18 +68,29 @@ class Evidence:
         order, q_values = np.argsort(p_values), np.zeros(len(p_values))
         for kinds in ([0], [1], [2], [1, 2]):
             family = order[np.isin(kind[order], kinds)]
-            adjusted = _benjamini_hochberg(p_values[family], sum(counts[k] for k in kinds))
+            adjusted = benjamini_hochberg(p_values[family], sum(counts[k] for k in kinds))
             q_values[family] = np.maximum(q_values[family], adjusted)
         return q_values[: len(tests.z)], q_values[len(tests.z) :]
 
 
-def _benjamini_hochberg(ascending: np.ndarray, count: int) -> np.ndarray:
+def benjamini_hochberg(ascending: np.ndarray, count: int) -> np.ndarray:
     """Return the q-values of the lowest p-values of ``count``, taking the others to be 1."""
     bounds = ascending * max(count, len(ascending)) / np.arange(1, len(ascending) + 1)
     return np.minimum.accumulate(bounds[::-1])[::-1].clip(max=1)
 
 
-def edge_tests(fit: NetworkLike, series: Any, *, inputs: Any = None) -> pd.DataFrame:
+def tested_rows(fit: Any, series: Any, inputs: Any) -> tuple[Network, Panel]:
+    """Return the network of a fit or of a group, and its rows: where the series or the fit are."""
+    first = series[0] if isinstance(series, list | tuple) and len(series) else series
+    device = getattr(fit, "device", None) or "cpu"
+    device = first.device if isinstance(first, torch.Tensor) and not first.is_cpu else device
+    if hasattr(fit, "shared_") or isinstance(series, Mapping):
+        fit, (series, inputs) = getattr(fit, "shared_", fit), Subjects.of(series, inputs).together()
+    network = as_network(fit)
+    return network, network.panel(series, inputs=inputs, device=device)
+
+
+def edge_tests(fit: Any, series: Any, *, inputs: Any = None) -> pd.DataFrame:
     """Test each possible edge of both graphs, given the other edges of the fit.
 
     The tests hold when volatility changes over time. Edges that the fit's ``graphs``, ``forbid`` or
@@ -82,9 +100,10 @@ def edge_tests(fit: NetworkLike, series: Any, *, inputs: Any = None) -> pd.DataF
 
     Parameters
     ----------
-    fit : Network, fitted JGSE or module
+    fit : Network, fitted JGSE or GroupJGSE, or module
     series : array, tensor, DataFrame, or a list of them
-        The series that were fitted, or others of the same nodes.
+        The series that were fitted, or others of the same nodes. With several subjects, or runs
+        that are nobody's, an edge is tested against its differences between them.
     inputs : table, optional
         As in `JGSE.fit`.
 
@@ -97,9 +116,8 @@ def edge_tests(fit: NetworkLike, series: Any, *, inputs: Any = None) -> pd.DataF
         uniform. It is two-sided, and for dependences leans to the sign that the clear ones have.
         Of the edges with a ``q_value`` up to 0.1, about a tenth at most are false.
     """
-    network = as_network(fit)
+    network, panel = tested_rows(fit, series, inputs)
     layout, names = network.standardized.layout, pd.Index(network.node_names)
-    panel = network.panel(series, inputs=inputs)
     evidence = score_tests(panel, network.standardized, network.support)
     for message in evidence.doubts:
         warn(message, FitWarning)
@@ -168,7 +186,7 @@ def score_tests(panel: Panel, coefficients: Coefficients, support: Support) -> E
         terms = Terms(*(old + new for old, new in pairs))
     transitions, dependences = both
     dependences = dependences._replace(z=lean_to_usual_sign(dependences.z, support.counts()[2]))
-    return Evidence(transitions, dependences, support, doubts(nodewise, settled))
+    return Evidence(transitions, dependences, support, nodewise.parents, doubts(nodewise, settled))
 
 
 def _test(nodewise: Nodewise, terms: Terms, support: Support) -> tuple[Tests, Tests]:
@@ -205,7 +223,8 @@ def _transitions(nodewise: Nodewise, given: Terms | None, support: Support) -> T
     inflation = persistence_inflation(memory, sources, columns, panel.n)
     z /= np.sqrt(np.where(sources == columns, 1, inflation))
     kept = support.allows("transition", rows, columns)
-    return Tests(rows[kept], columns[kept], estimate[kept], to_normal(z[kept], panel.n))
+    z = _over_subjects(to_normal(z[kept], panel.n), _ratios(scores)[kept], nodewise)
+    return Tests(rows[kept], columns[kept], estimate[kept], z)
 
 
 def _dependences(nodewise: Nodewise, given: Terms | None, support: Support) -> Tests:
@@ -229,7 +248,16 @@ def _dependences(nodewise: Nodewise, given: Terms | None, support: Support) -> T
     if not any(support.counts()[:2]):
         z /= np.sqrt(serial_inflation(nodewise.noise, panel.layers, rows, columns))
     estimate = np.sign(z) * np.sqrt(np.abs(slope[one] * slope[other])).clip(max=1)
-    return Tests(rows, columns, estimate, to_normal(z, panel.n))
+    ratios = (_ratios(scores)[one] + _ratios(scores)[other]) / 2
+    return Tests(rows, columns, estimate, _over_subjects(to_normal(z, panel.n), ratios, nodewise))
+
+
+def _ratios(scores: Scores) -> np.ndarray:
+    return (scores.between / scores.variance).numpy()
+
+
+def _over_subjects(z: np.ndarray, ratios: np.ndarray, nodewise: Nodewise) -> np.ndarray:
+    return z if nodewise.clusters is None else between_subjects(z, ratios, len(nodewise.clusters))
 
 
 def _slope_and_z(scores: Scores) -> tuple[np.ndarray, np.ndarray]:

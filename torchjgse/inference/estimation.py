@@ -10,10 +10,12 @@ from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
+import scipy.signal
 import scipy.sparse
 
 from torchjgse.data.support import on_host
 from torchjgse.network import Coefficients, Network
+from torchjgse.penalty_names import family
 
 _FEWEST_FREE = 3
 """The degrees of freedom that are left to a node with as many terms as there are pairs."""
@@ -39,11 +41,15 @@ Variances = Callable[[Coefficients, int], np.ndarray]
 
 
 class Estimation(NamedTuple):
-    """A fit to ``n`` pairs, with ``known_terms`` in each equation besides those of B."""
+    """A fit to ``n`` pairs, with ``known_terms`` in each equation besides those of B.
+
+    If it is ``validated``, its noise is that of held-out rows, and so holds the error of B already.
+    """
 
     n: int
     known_terms: int
     penalised: bool
+    validated: bool = False
 
     @classmethod
     def of(cls, network: Network) -> Self | None:
@@ -55,6 +61,8 @@ class Estimation(NamedTuple):
         terms = (own.known.size + own.effects.size + own.loadings.size) // network.p if own else 0
         given = facts.options.get("lambda_b")
         penalised = given is None or bool((np.nan_to_num(on_host(given), posinf=0) > 1 / n).any())
+        if family(facts.penalty) == "average" and facts.options.get("fdr") is None:
+            return cls(n + terms, 1 + terms, False, True)
         return cls(n + terms, 1 + terms, penalised and facts.options.get("fdr") is None)
 
     def spread(
@@ -67,6 +75,7 @@ class Estimation(NamedTuple):
         n, nodes, system = self.n, len(remoteness), self._unshrunk(system)
         layout, B = system.layout, system.B.tocoo()
         shown = (B.col < nodes) & (layout.source(B.row) < nodes)
+        shown &= (B.row == B.col) | (not self.validated)
         sources, targets = layout.source(B.row[shown]), B.col[shown]
 
         def over_parents(values: np.ndarray) -> np.ndarray:
@@ -81,7 +90,7 @@ class Estimation(NamedTuple):
         waited = (np.arange(1, steps + 1)[:, None] - layout.lag(B.row[shown])).clip(0)
         weights = 1 + _SEARCH * self.penalised * (sources != targets)
         counts, gains = over_parents(weights * shares[waited, sources]), _increments(known)
-        error = np.stack([(gains[: step + 1] * counts[step::-1]).sum(0) for step in range(steps)])
+        error = scipy.signal.fftconvolve(gains, counts, axes=0)[:steps].clip(0)
 
         # The error of an intercept is the same at every step, and so piles up. So does that of the
         # coefficient of a persistent node, the more so the further that node has wandered.
@@ -106,7 +115,7 @@ class Estimation(NamedTuple):
             squared_error = precision[sources] / precision[B.col] / self.n
             root = np.sqrt(B.data**2 + 4 * _SHRINKAGE**2 * squared_error)
             B.data = (B.data + np.sign(B.data) * root) / 2
-        B.data *= 1 + (sources == B.col) * _OWN_LAG_BIAS / self.n
+        B.data *= 1 + (sources == B.col) * (not self.validated) * _OWN_LAG_BIAS / self.n
         return replace(system, B=B.tocsr())
 
 

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from torchjgse.data.panel import Panel, unit_rows
 from torchjgse.data.support import Support
+from torchjgse.graphs import partial_correlations
 from torchjgse.inference.patterns import (
     Pattern,
     batches,
@@ -19,7 +20,8 @@ from torchjgse.inference.patterns import (
     strongest,
     take,
 )
-from torchjgse.inference.regression import Controls, Regressions, Scores, orthonormal
+from torchjgse.inference.regression import Controls, Regressions, Scores, clusters_of, orthonormal
+from torchjgse.network import Coefficients
 
 _MOST_SPENT = 0.8
 """A regression takes the strongest of a node's terms, up to this share of the free rows."""
@@ -34,6 +36,9 @@ _CANDIDATES = 10
 """How many terms a pass over all pairs adds for each node and graph."""
 
 _TILE = 2048
+
+_MOST_TERMS = 500
+"""A summary gives no z where its regression would be larger, and so slow."""
 
 
 class Terms(NamedTuple):
@@ -118,6 +123,7 @@ class Nodewise:
 
     def __init__(self, panel: Panel, terms: Terms, support: Support) -> None:
         self.panel, self.past, self.present = panel, panel.past().flatten(0, 1), panel.present()
+        self.clusters = clusters_of(panel)
         room, nodes = int(_MOST_SPENT * (panel.n - panel.known_terms)), np.arange(panel.p)
         own = nodes[support.allows("transition", nodes, nodes)]
         own_past = scipy.sparse.csr_array(
@@ -149,7 +155,7 @@ class Nodewise:
 
     def _fit(self, response: Tensor, *parts: Tensor) -> Regressions:
         return Regressions(
-            torch.cat(parts, -2), response, self.panel.layers, self.panel.known_terms
+            torch.cat(parts, -2), response, self.panel.layers, self.panel.known_terms, self.clusters
         )
 
     def _transition_design(self, nodes: np.ndarray) -> Design:
@@ -170,6 +176,45 @@ class Nodewise:
             take(self.noise, nodes), take(self.noise, neighbours), take(self.past, parents)
         )
         return Design(fits, neighbours)
+
+
+def strongest_z(
+    panel: Panel, fitted: Coefficients, count: int
+) -> list[tuple[int, int, int, float]]:
+    """Return the source, target, lag and z of the ``count`` strongest edges of each graph.
+
+    Each is tested in its target's regression on all its edges, by least squares.
+    """
+    layout, B, links = fitted.layout, fitted.B.tocoo(), partial_correlations(fitted.Omega)
+    between = np.flatnonzero(layout.source(B.row) != B.col)
+    drives = between[np.argsort(-np.abs(B.data[between]))[:count]]
+    moves = np.argsort(-np.abs(links.data))[:count]
+    rows = np.append(B.row[drives] + layout.p, links.row[moves])  # Lag 0 comes first here.
+    targets, found = np.append(B.col[drives], links.col[moves]), []
+    for row, target in zip(rows.tolist(), targets.tolist(), strict=True):
+        lag, source = divmod(row, layout.p)
+        terms = B.row[B.col == target] + layout.p
+        if not lag:  # A neighbour's noise is its present, given its own parents.
+            neighbours = np.setdiff1d(fitted.Omega[[target]].indices, target)
+            terms = np.concatenate(
+                [terms, neighbours, B.row[np.isin(B.col, neighbours)] + layout.p]
+            )
+        terms = np.concatenate([[target, row], np.setdiff1d(terms, row)])
+        if 2 * len(terms) < panel.n and len(terms) <= _MOST_TERMS:
+            found.append((source, target, lag, _first_z(panel, terms)))
+    return found
+
+
+def _first_z(panel: Panel, terms: np.ndarray) -> float:
+    """Return the t statistic of the second of these variables, in the first one's regression."""
+    lags, nodes = np.divmod(terms, panel.p)
+    by_lag = [panel.at_lag(lag, _index(nodes[lags == lag], panel.rows)) for lag in np.unique(lags)]
+    table = unit_rows(torch.cat(by_lag).double())
+    products = (table @ table.T).cpu().numpy()
+    inverse = np.linalg.inv(products + 1e-10 * np.eye(len(terms)))
+    one, other = np.argsort(np.argsort(lags, kind="stable"))[:2]
+    partial = -inverse[one, other] / np.sqrt(inverse[one, one] * inverse[other, other])
+    return float(partial * np.sqrt((panel.n - len(terms)) / max(1 - partial**2, 1e-12)))
 
 
 def _index(nodes: np.ndarray, like: Tensor) -> Tensor:

@@ -10,19 +10,29 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torchjgse.data.panel import Panel
+
 _RIDGE = 1e-10
 """Keeps copied terms and padding solvable. It is above the square of float32's rounding."""
 
 _MOST_LEVERAGE = 0.99
+"""A row that a fit all but passes through would otherwise count without bound."""
+
+_MOST_CLUSTERS = 32
+"""More subjects are dealt into so many groups, which estimate a variance well enough."""
 
 
 class Scores(NamedTuple):
-    """For each fit and term: ``sum(x~ r)``, its variance, ``sum(x~^2)`` and ``sum(r^2)``."""
+    """For each fit and term: ``sum(x~ r)``, its variance, ``sum(x~^2)`` and ``sum(r^2)``.
+
+    ``between`` is the variance of the score again, taken over subjects if there are several.
+    """
 
     score: Tensor
     variance: Tensor
     information: Tensor
     unexplained: Tensor
+    between: Tensor
 
 
 class Controls(NamedTuple):
@@ -39,6 +49,14 @@ class Controls(NamedTuple):
         return (self.covariance @ products).mul_(products).sum(-2)
 
 
+def clusters_of(panel: Panel) -> Tensor | None:
+    """Return which lagged pairs each group of subjects has, or None if there is one subject."""
+    subjects = panel.subjects.unique(return_inverse=True)[1] % _MOST_CLUSTERS
+    if not len(subjects) or not (count := int(subjects.max())):
+        return None
+    return (subjects == torch.arange(count + 1, device=panel.device)[:, None]).double()
+
+
 def orthonormal(design: Tensor) -> tuple[Tensor, Tensor]:
     """Return orthonormal rows that span those of ``design``, and the matrix that made them."""
     identity = torch.eye(design.shape[-2], dtype=design.dtype, device=design.device)
@@ -51,10 +69,18 @@ class Regressions:
     """Fit ``(fits, rows)`` responses, each on its ``(fits, terms, rows)`` design.
 
     All series are centred, and none is much longer than 1. ``known_terms`` were partialled out.
+    ``clusters`` is what `clusters_of` gives.
     """
 
-    def __init__(self, design: Tensor, response: Tensor, layers: int, known_terms: int) -> None:
-        self.layers = layers
+    def __init__(
+        self,
+        design: Tensor,
+        response: Tensor,
+        layers: int,
+        known_terms: int,
+        clusters: Tensor | None = None,
+    ) -> None:
+        self.layers, self.clusters = layers, clusters
         self.basis, self.whitener = orthonormal(design)
         along = self.basis @ response[..., None]
         self.coefficients = (self.whitener.mT @ along)[..., 0]
@@ -78,14 +104,18 @@ class Regressions:
         rest = self.residual[:, None] + self.coefficients[:, :count, None] * alone
         leverage = self.leverage[:, None] - self.by_time(alone.square()) / information[..., None]
         contributions = self.by_time(alone * rest)
-        variance = (contributions.square() / _kept(leverage)).sum(-1)
+        between = variance = (contributions.square() / _kept(leverage)).sum(-1)
+        if self.clusters is not None:
+            sums = (contributions * _kept(leverage).rsqrt()) @ self.clusters.T
+            between = self.variance_between(sums, self.clusters)
+        ratio = between / variance
         if controls:
-            variance += controls.variance(controls.basis @ alone.mT)
+            variance = variance + controls.variance(controls.basis @ alone.mT)
         # Unknown cells were filled in as if the term were there, at about half its size if it only
         # just got into the fit. That part of the score is an echo, and no evidence.
         seen = self._known_share(alone) * self._known_share(rest)
         score = contributions.sum(-1) * (1 + seen) / 2
-        return Scores(score, variance, information, rest.square().sum(-1))
+        return Scores(score, variance, information, rest.square().sum(-1), ratio * variance)
 
     def outside(self, terms: Tensor, controls: Controls | None = None) -> Scores:
         """Test adding each of ``(terms, rows)`` alone, or of each fit's ``(fits, terms, rows)``."""
@@ -101,6 +131,11 @@ class Regressions:
             variance += (r.square() @ x.square().mT)[:, 0]
             for earlier_r, earlier_x in layers[:number]:
                 variance += 2 * ((r * earlier_r) @ (x * earlier_x).mT)[:, 0]
+        ratio = torch.ones_like(variance)
+        if self.clusters is not None:
+            own = restored * self.clusters.tile(self.layers)
+            sums = own @ terms.mT - own @ self.basis.mT @ along
+            ratio = self.variance_between(sums.mT, self.clusters) / variance
         if controls:
             overlap = controls.basis @ self.basis.mT
             variance += controls.variance(controls.basis @ terms.mT - overlap @ along)
@@ -109,7 +144,15 @@ class Regressions:
             variance,
             terms.square().sum(-1) - along.square().sum(-2),
             self.residual.square().sum(-1, keepdim=True).expand_as(variance),
+            ratio * variance,
         )
+
+    @staticmethod
+    def variance_between(sums: Tensor, clusters: Tensor) -> Tensor:
+        """Return the variance of a total, from its ``sums`` within each of the clusters."""
+        shares = clusters.sum(1) / clusters.sum()
+        departures = sums - shares * sums.sum(-1, keepdim=True)
+        return (departures.square() / (1 - shares)).sum(-1)
 
     def _known_share(self, series: Tensor) -> Tensor | float:
         if self.layers == 1:

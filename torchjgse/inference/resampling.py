@@ -10,6 +10,10 @@ from torchjgse.io.checks import FEWEST_PAIRS
 from torchjgse.options import check_count
 
 _FEWEST_BLOCKS = 4
+"""With fewer, the halves could differ in only a way or two."""
+
+_MANY_SUBJECTS = 12
+"""So many can be halved in 924 ways. The spread of fewer would itself be too uncertain."""
 
 
 def choose_block_length(wish: int | None, pairs: int) -> int:
@@ -28,11 +32,14 @@ def choose_block_length(wish: int | None, pairs: int) -> int:
     return length
 
 
-def draw_half(pairs: int, length: int, generator: np.random.Generator) -> np.ndarray:
+def draw_half(subjects: np.ndarray, length: int, generator: np.random.Generator) -> np.ndarray:
     """Return the numbers of half of the lagged pairs, in time order.
 
     They are cut into blocks from a random start, around a circle so that each has the same chance.
+    Where their ``subjects`` are many, each subject is a block.
     """
+    pairs, owners = len(subjects), np.unique(subjects, return_inverse=True)[1]
     blocks = np.roll(np.arange(pairs) // length, generator.integers(pairs))
+    blocks = owners if owners.max() + 1 >= _MANY_SUBJECTS else blocks
     turn = generator.permutation(blocks.max() + 1)[blocks]
     return np.sort(np.argsort(turn, kind="stable")[: pairs // 2])

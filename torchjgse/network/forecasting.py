@@ -11,7 +11,7 @@ from torchjgse.data.inputs import line_up
 from torchjgse.data.layout import Layout, lagged_pairs
 from torchjgse.data.sample import Sample, take
 from torchjgse.exceptions import DataWarning, quote_names, warn
-from torchjgse.io.checks import complete_pairs
+from torchjgse.io.checks import are_windows, complete_pairs
 from torchjgse.linalg import spectra
 from torchjgse.memory import chunks, require_memory
 from torchjgse.network import inference
@@ -86,6 +86,12 @@ def score(network: "Network", series: Any, inputs: Any) -> float:
 def _recent(network: "Network", series: Any, inputs: Any, steps: int) -> Sample:
     """Return the last run, and where levels are unknown the other runs of its subject."""
     runs = network.runs(series)
+    if are_windows(runs.values):
+        warn(
+            "The runs overlap like windows, and only the last is forecast. To forecast each, stack "
+            "them and call fit.model_.forecast(windows, steps).",
+            DataWarning,
+        )
     given, last = line_up(inputs, series, runs, steps), len(runs.values) - 1
     kept = [last]
     if network.adjust and network.adjust.levels and runs.subjects is not None:

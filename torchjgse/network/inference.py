@@ -12,10 +12,12 @@ from torchjgse.adjust.completion import MOST_EXACT, Completion
 from torchjgse.adjust.equation import Adjustment, Equation
 from torchjgse.adjust.filling import bridge_for, worth_filling
 from torchjgse.adjust.grid import Grid, Timeline
+from torchjgse.adjust.tails import Distances
 from torchjgse.data.inputs import line_up
 from torchjgse.data.panel import Panel
 from torchjgse.data.sample import Sample
 from torchjgse.io.checks import complete_pairs
+from torchjgse.linalg.spectra import log_determinant
 from torchjgse.memory import CHUNK_ELEMENTS
 
 if TYPE_CHECKING:
@@ -111,7 +113,36 @@ def fill(network: "Network", series: Any, inputs: Any) -> Filled:
         np.where(missing, means, sample.series),
         missing * scaler.scale * deviations + unreached,
     )
-    return Filled(*(_in_form(table, series, sample, grid, network) for table in tables))
+    return Filled(*(_in_form(table, series, sample, network) for table in tables))
+
+
+def residuals(network: "Network", series: Any, inputs: Any) -> Any:
+    """See `Network.residuals`."""
+    sample = sample_of(network, series, inputs)
+    return _in_form(_noise(network, sample) * network.scaler.scale, series, sample, network)
+
+
+def score_samples(network: "Network", series: Any, inputs: Any) -> Any:
+    """See `Network.score_samples`."""
+    sample, Omega = sample_of(network, series, inputs), network.standardized.Omega
+    noise, degrees = _noise(network, sample), network.degrees_of_freedom
+    squares = np.where(np.isnan(noise).any(1), np.nan, (noise @ Omega * noise).sum(1))
+    if np.isfinite(degrees):
+        squares = Distances(squares, np.full(len(squares), network.p)).deviance(degrees)
+    scores = (log_determinant(Omega) - squares) / 2 - np.log(network.scaler.scale).sum()
+    return _in_form(scores, series, sample, network)
+
+
+def _noise(network: "Network", sample: Sample) -> np.ndarray:
+    """Return the standardised residual of each row of the sample."""
+    equation, lags = equation_for(network, sample), network.lags
+    grid = grid_of(sample, equation, bridge_for(network.incomplete))
+    noise = np.full(sample.series.shape, np.nan)
+    if len(grid.rows):
+        completion = Completion.of(grid, equation)
+        found = completion.unknowns.noise(completion.mean)[: network.p, 0].T.double().numpy()
+        noise[grid.rows] = found[grid.rows - lags]
+    return np.where(np.isnan(sample.series), np.nan, noise)
 
 
 def level_of(network: "Network", series: Any, inputs: Any) -> np.ndarray:
@@ -125,15 +156,20 @@ def level_of(network: "Network", series: Any, inputs: Any) -> np.ndarray:
     return Completion.of(grid, equation).solution[: network.p, 0, -1].double().numpy()
 
 
-def _in_form(table: np.ndarray, series: Any, sample: Sample, grid: Grid, network: "Network") -> Any:
+def _in_form(table: np.ndarray, series: Any, sample: Sample, network: "Network") -> Any:
     runs, several = sample.given, isinstance(series, list | tuple) and np.ndim(series[0]) >= 2
-    parts: list[Any] = [table[grid.timeline.runs == run] for run in range(len(runs.values))]
+    ends = np.cumsum([len(run) + 1 for run in runs.values])  # An empty row lies between two runs.
+    parts: list[Any] = [
+        table[end - 1 - len(run) : end - 1] for run, end in zip(runs.values, ends, strict=True)
+    ]
     frames = series if several else [series]
     if isinstance(frames[0], pd.DataFrame):
         same = [len(frame) for frame in frames] == [len(part) for part in parts]
         indexes = runs.times or [frame.index if same else None for frame in frames] * len(parts)
         parts = [
             pd.DataFrame(part, index, network.node_names)
+            if part.ndim > 1
+            else pd.Series(part, index)
             for part, index in zip(parts, indexes, strict=False)
         ]
     return parts if several or len(parts) > 1 else parts[0]

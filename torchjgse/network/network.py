@@ -18,11 +18,13 @@ from torchjgse.adjust.equation import Adjustment, Equation
 from torchjgse.adjust.options import Adjust
 from torchjgse.data.blocks import as_labels
 from torchjgse.data.history import History
+from torchjgse.data.inputs import Given, line_up
 from torchjgse.data.panel import Panel
 from torchjgse.data.sample import align
 from torchjgse.data.scaling import Scaler
 from torchjgse.data.series import Runs
 from torchjgse.data.support import Support
+from torchjgse.exceptions import quote_names
 from torchjgse.files import PathLike
 from torchjgse.io.foreign import is_foreign
 from torchjgse.io.runs.calendar import continue_times
@@ -171,6 +173,21 @@ class Network:
         return np.inf if self.adjustment is None else self.adjustment.degrees
 
     @property
+    def adjusted_for(self) -> list[str]:
+        """All that the network allows for besides its graphs, in words."""
+        used = self.adjust or Adjust()
+        inputs = len(self.adjustment.inputs.names) if self.adjustment else 0
+        words = {
+            f"seasons of period {', '.join(f'{own:g}' for own in used.periods)}": used.periods,
+            "a linear trend": used.trend,
+            "each subject's own levels": used.levels,
+            f"{used.factors} common factor{'s' * (used.factors != 1)}": used.factors,
+            f"Student t noise with {self.degrees_of_freedom:.2g} degrees of freedom": used.tails,
+            f"{inputs} input{'s' * (inputs > 1)}": inputs,
+        }
+        return [phrase for phrase, present in words.items() if present]
+
+    @property
     def loadings(self) -> pd.DataFrame | None:
         """How far each node moves at once, for one deviation of each factor's noise."""
         return self._table(effects.loadings)
@@ -255,6 +272,39 @@ class Network:
         """
         return forecasting.score(self, series, inputs)
 
+    def residuals(self, series: Any, *, inputs: Any = None) -> Any:
+        """Return each row less its one-step forecast, in the user's units and the series' form.
+
+        It is NaN where a cell is missing or the row lacks its past. Any factors and levels are
+        taken at their expected values, given the whole run.
+        """
+        return inference.residuals(self, series, inputs)
+
+    def score_samples(self, series: Any, *, inputs: Any = None) -> Any:
+        """Return each row's part of `score`: its log-likelihood given its past, less the constant.
+
+        It is NaN where any of the row's `residuals` is.
+        """
+        return inference.score_samples(self, series, inputs)
+
+    def inputs_of(self, series: Any, inputs: Any) -> Given | None:
+        """Return the inputs, lined up with the `runs` of ``series``."""
+        return line_up(inputs, series, self.runs(series))
+
+    def positions(self, option: str, nodes: Any) -> np.ndarray:
+        """Return the numbers of one node, of a list of them, or for None of all."""
+        if nodes is None:
+            return np.arange(self.p)
+        wanted = pd.Index(list(nodes) if pd.api.types.is_list_like(nodes) else [nodes]).unique()
+        # A fit keeps column names as text, whatever they were in the user's table.
+        positions = pd.Index(self.node_names).astype(str).get_indexer(wanted.astype(str))
+        if (positions < 0).any():
+            raise ValueError(
+                f"{option} {quote_names(wanted[positions < 0])} are not among the nodes, "
+                f"which are {quote_names(self.node_names)}."
+            )
+        return positions
+
     def fill(self, series: Any, *, inputs: Any = None) -> inference.Filled:
         """Return ``values`` with each missing cell at its expected value, and their ``deviations``.
 
@@ -294,16 +344,17 @@ class Network:
         nodes = pd.DataFrame({"block": self.blocks, "community": self.communities}, self.node_names)
         return graphs.to_networkx(graph, self.edges(), self.jag, nodes)
 
-    def edge_index(self, graph: str = "joint") -> tuple[Tensor, Tensor]:
+    def edge_index(self, graph: str = "joint", *, signed: bool = True) -> tuple[Tensor, Tensor]:
         """Return a graph as PyTorch Geometric takes it: ``edge_index`` and ``edge_weight``.
 
         The first is ``(2, edges)``, sources above targets, with an undirected edge in both
-        directions. Weights are as in `to_networkx`, in torch's default dtype.
+        directions. Weights are as in `to_networkx`, in torch's default dtype. Layers such as
+        ``GCNConv`` take the root of each node's summed weights, and need ``signed=False``.
         """
         weights = graphs.weight_matrix(
             graph, self.standardized.B, self.standardized.Omega, self.jag
         )
-        weights = weights.sorted_indices().tocoo()
+        weights = (weights if signed else abs(weights)).sorted_indices().tocoo()
         index = torch.from_numpy(np.stack(weights.coords).astype(np.int64))
         return index, torch.tensor(weights.data, dtype=torch.get_default_dtype())
 

@@ -1,10 +1,12 @@
 """How a network was fitted, in plain values that a model file can hold."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import pandas as pd
 import torch
+
+from torchjgse.data.pairwise import as_forbidden, as_pairs
 
 _SELECTION = [
     "penalty",
@@ -25,6 +27,9 @@ class Provenance:
 
     ``lambda_b`` and ``lambda_omega`` are the tuned levels, and None where they were given.
     ``worth`` is what the lagged pairs are worth in complete ones, if not ``n_pairs``.
+    ``data_warnings`` are those of the warnings that concern the rows and not the fit. ``checks``
+    has each diagnostic's name, failures, nodes and advice; and ``evidence`` the source, target, lag
+    and z of the strongest edges.
     """
 
     options: dict[str, Any] = field(default_factory=dict)
@@ -41,6 +46,19 @@ class Provenance:
     selection: list[dict[str, Any]] = field(default_factory=list)
     decisions: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    data_warnings: list[str] = field(default_factory=list)
+    lag_scores: list[float] = field(default_factory=list)
+    checks: list[list[Any]] = field(default_factory=list)
+    evidence: list[list[Any]] = field(default_factory=list)
+
+    def with_options(self, options: dict[str, Any], names: list[Any]) -> Self:
+        """Record the options of `JGSE`, in forms that a file can hold. ``names`` are the nodes."""
+        options = options | {"callback": None}
+        if options.get("prior") is not None:
+            options["prior"] = as_pairs("prior", options["prior"], names)
+        if options.get("forbid") is not None:
+            options["forbid"] = as_forbidden(options["forbid"], names)
+        return replace(self, options=options)
 
     def selection_table(self) -> pd.DataFrame:
         """Return a row for each candidate that was tried."""

@@ -26,7 +26,7 @@ from torchjgse.options import check_choice, check_number
 if TYPE_CHECKING:
     from torchjgse.network.network import Network
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _KIND = "torchjgse.JGSE"
 _SPARSE = "sparse matrix"
 
@@ -160,6 +160,9 @@ def _provenance(content: Content) -> Provenance:
         and isinstance(provenance.converged, bool)
         and all(isinstance(number, float | None) for number in numbers)
         and all(isinstance(row, dict) for row in provenance.selection)
+        and _texts(provenance.data_warnings)
+        and all(isinstance(score, float) for score in provenance.lag_scores)
+        and all(len(row) == 4 for row in (*provenance.checks, *provenance.evidence))
     ):
         raise ValueError("the record of the fit is misshapen")
     return provenance
@@ -180,7 +183,8 @@ def _from_version_1(content: Content) -> Content:
     }
 
 
-_UPGRADES: dict[int, Callable[[Content], Content]] = {1: _from_version_1}
+_UPGRADES: dict[int, Callable[[Content], Content]] = {1: _from_version_1, 2: dict}
+"""Format 3 only added to the provenance, whose new fields may be absent."""
 
 
 def _texts(values: Any) -> bool:

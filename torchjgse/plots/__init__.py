@@ -12,6 +12,7 @@ from torchjgse.plots.curves import plot_forecast, plot_tuning
 from torchjgse.plots.graph import plot_graph
 from torchjgse.plots.matrix import plot_matrix
 from torchjgse.plots.positions import layout
+from torchjgse.plots.responses import plot_responses
 
 __all__ = [
     "layout",
@@ -19,5 +20,6 @@ __all__ = [
     "plot_forecast",
     "plot_graph",
     "plot_matrix",
+    "plot_responses",
     "plot_tuning",
 ]

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
@@ -11,11 +12,15 @@ from torchjgse.network import NetworkLike, Provenance, as_network
 from torchjgse.options import check_choice, check_count
 from torchjgse.plots import style
 
+_MOST_MEMBERS = 12
+
 _CRITERIA = {
     "bic": "BIC",
     "ebic": "extended BIC",
     "cv": "cross-validated deviance",
     "validation": "validation deviance",
+    "forecast": "the held-out squared error",
+    "evidence": "the evidence",
 }
 
 
@@ -40,6 +45,8 @@ def plot_tuning(fit: NetworkLike, criterion: str | None = None, *, ax: Axes | No
     check_choice("criterion", criterion, tuple(selection["criterion"].unique()))
     table = selection[selection["criterion"] == criterion]
     table = table[np.isfinite(table["score"])]
+    if "member" in table and table["member"].notna().all():
+        return _plot_weights(table, style.axis_or_new(ax, (6.5, 4.2)))
     eligible = table["converged"] & ~table["saturated"]
     best = table.loc[eligible if eligible.any() else table.index, "score"].min()
     table = table.assign(excess=table["score"] - best)
@@ -63,6 +70,14 @@ def plot_tuning(fit: NetworkLike, criterion: str | None = None, *, ax: Axes | No
     ax.set(xlabel="parameters", ylabel="score above the best")
     ax.set_title(f"Tuning by {_CRITERIA[criterion]}")
     ax.legend(fontsize=8, loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2, frameon=False)
+    return ax
+
+
+def _plot_weights(members: pd.DataFrame, ax: Axes) -> Axes:
+    heaviest = members.nlargest(_MOST_MEMBERS, "weight")[::-1]
+    ax.barh(heaviest["member"], heaviest["weight"], color=style.POSITIVE)
+    ax.tick_params(axis="y", labelsize=8)
+    ax.set(xlabel="mean weight over the nodes", title="The heaviest models of the average")
     return ax
 
 

@@ -47,7 +47,7 @@ def draw_pictures(
     criteria = (network.provenance or Provenance()).selection_table()["criterion"].unique()
     return {
         "matrices": [_render(matrix, name, (side, side - 0.8)) for name in GRAPHS],
-        "tuning": [_render(tuning, name, (5.5, 4)) for name in criteria],
+        "tuning": [_render(tuning, name, (5.5, 4)) for name in criteria if name != "evidence"],
         "connectedness": _connectedness(windows) if windows else [],
         "factors": [] if (paths := network.factor_paths) is None else _factors(paths),
         "seasons": [

@@ -1,6 +1,6 @@
 """Refuse series that cannot be fitted, and warn of those that are probably not what was meant."""
 
-from torchjgse.io.checks.mistakes import warn_of_constant_runs, warn_of_mistakes
+from torchjgse.io.checks.mistakes import are_windows, warn_of_constant_runs, warn_of_mistakes
 from torchjgse.io.checks.unit_roots import has_unit_root
 from torchjgse.io.checks.unusable import (
     FEWEST_PAIRS,
@@ -11,6 +11,7 @@ from torchjgse.io.checks.unusable import (
 
 __all__ = [
     "FEWEST_PAIRS",
+    "are_windows",
     "blame_for_gaps",
     "complete_pairs",
     "has_unit_root",

@@ -1,6 +1,7 @@
 """Warn of series that can be fitted, but are probably not what was meant."""
 
 from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -62,6 +63,12 @@ def warn_of_mistakes(
         )
     if len(runs) > 1:
         warn_of_constant_runs(runs, names)
+    if are_windows(runs):
+        warn(
+            "The runs overlap like windows of one series. Their rows then count many times over, "
+            "which gives false edges. Pass the series that they were cut from.",
+            DataWarning,
+        )
     if _warn_of_placeholders(series, names):
         return  # Codes pass for jumps, and make the columns that share them look alike.
     unit_roots = warn_of_unit_roots(runs, subjects, names, slopes, trend=trend, levels=levels)
@@ -74,6 +81,24 @@ def warn_of_mistakes(
     copies = _warn_of_copies(signature, names) if length > 3 else np.zeros(p, dtype=bool)
     if (message := describe_combinations(series, names, skip=copies)) is not None:
         warn(message, DataWarning)
+
+
+def are_windows(runs: Sequence[Any]) -> bool:
+    """Return whether many of the runs' lagged pairs come again in others, and not by chance."""
+    if len(runs) < 3:
+        return False
+    direction = np.random.default_rng(0).standard_normal(runs[0].shape[1])
+    rows = [(np.nan_to_num(run[: LONG_RUN * 100], nan=0.0) * direction).sum(1) for run in runs]
+    distinct = [
+        np.unique(own[3:] + np.pi * own[2:-1] + np.e * own[1:-2] - own[:-3]) for own in rows
+    ]
+    count, possible = sum(map(len, distinct)), sum(max(len(own) - 3, 0) for own in rows)
+    varied = sum(len(np.unique(own)) for own in rows) > 0.9 * sum(map(len, rows))
+    return (
+        varied
+        and 0.9 * possible <= count
+        and len(np.unique(np.concatenate(distinct))) < 0.7 * count
+    )
 
 
 def _warn_of_placeholders(series: np.ndarray, names: np.ndarray) -> bool:
