@@ -1,4 +1,4 @@
-"""Tables as text in which users' names stay text: CSV that a spreadsheet does not run, and LaTeX."""
+"""Tables in which users' names stay text: CSV that a spreadsheet does not run, and LaTeX."""
 
 import csv
 import re

@@ -10,7 +10,7 @@ from sklearn.linear_model import RidgeCV
 from sklearn.metrics import average_precision_score
 
 from tables import print_table
-from torchjgse import JGSE, read_series
+from torchjgse import JGSE, analysis, read_series
 
 _HEADER = ["data", "default: F1", "AP", "ridge VAR: F1", "AP", "inverse correlation: F1", "AP"]
 
@@ -41,7 +41,8 @@ def dream4(folder: Path, quick: bool) -> None:
 def compare(runs: list[np.ndarray], truth: np.ndarray) -> list[float]:
     """Return F1 and average precision over node pairs, for the default and for each baseline.
 
-    The baselines have no zeros, so for F1 they keep as many pairs as the truth has.
+    The baselines have no zeros, so for F1 they keep as many pairs as the truth has. The default's
+    own zeros give its F1, and its edge tests its ranking.
     """
     pooled = np.vstack(runs)
     scaled = [run / pooled.std(0) for run in runs]
@@ -49,11 +50,15 @@ def compare(runs: list[np.ndarray], truth: np.ndarray) -> list[float]:
     ridge = RidgeCV(np.logspace(-2, 4, 25)).fit(X, Y).coef_
     upper = np.triu_indices(len(truth), 1)
     real, scores = ((truth != 0) | (truth.T != 0))[upper], []
-    for matrix in (JGSE().fit(runs).jag_, ridge, np.linalg.inv(np.corrcoef(pooled.T))):
+    fit = JGSE().fit(runs)
+    tests, z = analysis.edge_tests(fit, runs), np.zeros(truth.shape)
+    np.add.at(z, (tests["source"], tests["target"]), tests["z"].fillna(0) ** 2)
+    inverse = np.linalg.inv(np.corrcoef(pooled.T))
+    for matrix, ranks in ((fit.jag_, z**0.5), (ridge, ridge), (inverse, inverse)):
         strength = np.hypot(matrix, matrix.T)[upper]
         kept = strength > (np.sort(strength)[-real.sum() - 1] if strength.all() else 0)
         scores += [
             2 * (kept & real).sum() / (kept.sum() + real.sum()),
-            average_precision_score(real, strength),
+            average_precision_score(real, np.hypot(ranks, ranks.T)[upper]),
         ]
     return scores

@@ -61,9 +61,9 @@ def sp500_clusters(folder: Path, quick: bool) -> None:
         for name, labels in clusterings()
     )
     print_table("S&P 500 clusters", ["method", "clusters", "largest", "Rand index", "ARI"], rows)
-    loss = -JGSE().fit(returns[:1000]).score(returns[999:])
+    loss = -JGSE(criterion="cv").fit(returns[:1000]).score(returns[999:])
     print(
-        f"\nThe default, fitted on the first 1,000 days, has loss {loss:.2f} per row on the rest."
+        f"\nThe average, fitted on the first 1,000 days, has loss {loss:.2f} per row on the rest."
     )
 
 

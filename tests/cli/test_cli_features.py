@@ -65,7 +65,7 @@ def test_a_season_is_warned_of_in_flags_then_found_and_repeated(run, series):
     series.add(pattern, axis=0).to_csv("weekly.csv", index=False)
     assert "Set --adjust auto, or --adjust plain" in run("fit", "weekly.csv", "--out", "run").err
     outcome = run("fit", "weekly.csv", "--out", "run", "--season", "auto", "--trend", "no")
-    assert (outcome.err, "season 7" in outcome.out) == ("", True)
+    assert (outcome.err, "seasons of period 7" in outcome.out) == ("", True)
     assert summary()["adjusted"]["season"] == [7]
     profiles = pd.read_csv("run/seasonal_profiles.csv")
     np.testing.assert_allclose(profiles["noise"], pattern[:7], atol=0.6)

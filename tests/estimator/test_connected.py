@@ -110,7 +110,7 @@ def test_held_out_rows_choose_the_level(criterion):
 
 
 def test_an_interrupted_fit_resumes_without_searching_again(tmp_path, monkeypatch):
-    def interrupt(*arguments):
+    def interrupt(*arguments, **options):
         raise KeyboardInterrupt
 
     expected, estimator = JGSE(**GIVEN).fit(NETWORK.series), JGSE(**GIVEN, checkpoint=tmp_path)

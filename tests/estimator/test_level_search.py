@@ -59,7 +59,7 @@ def test_no_point_of_a_grid_is_clearly_better(penalty, kind, seed):
 
 
 def test_the_shared_plateau_is_crossed(shared):
-    fit = JGSE(penalty="l1").fit(read_series(shared / "cases" / "search_plateau.csv"))
+    fit = JGSE(penalty="adaptive").fit(read_series(shared / "cases" / "search_plateau.csv"))
     assert fit.selection_["score"].min() <= 1070
     assert (fit.edges()["graph"] == "dependence").sum() > 20
 

@@ -106,10 +106,13 @@ def test_what_was_used_gives_the_same_fit(how):
     validation = TRUTH.validation if how == "validation" else None
     fit = JGSE(**(GIVEN if how == "given" else {})).fit(TRUTH.series, validation=validation)
     names = ("lags", "q", "penalty", "criterion", "lambda_b", "lambda_omega", "strategy")
-    again = JGSE(**{name: getattr(fit, f"{name}_") for name in names}).fit(TRUTH.series)
+    again = JGSE(**{name: getattr(fit, f"{name}_") for name in names})
+    again.fit(TRUTH.series, validation=validation)
     np.testing.assert_allclose(again.jag_, fit.jag_, atol=1e-9)
     if how == "validation":
         with pytest.raises(ValueError, match="pass fit"):
+            JGSE(criterion=fit.criterion_, penalty="l1").fit(TRUTH.series)
+        with pytest.warns(FitWarning, match="no validation series"):
             JGSE(criterion=fit.criterion_).fit(TRUTH.series)
 
 

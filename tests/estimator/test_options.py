@@ -91,7 +91,7 @@ def test_bic_is_the_papers():
 
 
 def test_validation_data_score_the_candidates():
-    fit = JGSE().fit(BLOCKS.series, validation=BLOCKS.validation)
+    fit = JGSE(penalty="adaptive").fit(BLOCKS.series, validation=BLOCKS.validation)
     units = np.log(BLOCKS.series.std(0)).sum()
     chosen = fit.selection_.query("chosen").iloc[0]
     assert fit.criterion_ == "validation"

@@ -121,7 +121,7 @@ def test_forecasts_look_far_back_where_the_later_lags_help_together():
 def test_a_long_memory_is_warned_of_and_more_lags_remove_its_false_drives(seed):
     series = noisy_levels(seed)
     with pytest.warns(FitWarning, match="lags='auto'"):
-        short = JGSE().fit(series)
+        short = JGSE(**PLAIN).fit(series)
     long = JGSE(lags="auto", **PLAIN).fit(series)
     drives = [len(fit.network_.standardized.drives()[0]) for fit in (short, long)]
     assert drives[1] <= 1 < drives[0]

@@ -71,7 +71,7 @@ def test_two_ranks_lose_one_and_resume_to_the_one_process_answer(tmp_path):
     ]
     try:
         deadline = time.monotonic() + 120
-        while not (saved := list(tmp_path.glob("run/checkpoint/piloting-0.*.pt"))):
+        while not (saved := list(tmp_path.glob("run/checkpoint/screening-0.*.pt"))):
             assert time.monotonic() < deadline and ranks[0].poll() is None
             time.sleep(0.01)
         ranks[1].send_signal(signal.SIGKILL)

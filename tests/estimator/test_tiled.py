@@ -90,6 +90,7 @@ def test_a_mapped_file_is_fitted_by_size_with_no_square_matrix(tmp_path, monkeyp
     np.save(tmp_path / "series.npy", network.series.astype(np.float32))
     monkeypatch.setattr(configure, "MOST_DENSE", 500)
     monkeypatch.setattr(scan, "_TILE", 256)
+    monkeypatch.setattr("torchjgse.linalg.sparse._GATHERED", 256**2)
     monkeypatch.setattr(torch, "get_num_threads", lambda: 1)  # A dispatch mode sees one thread.
     with Largest() as largest:
         fit = JGSE(lambda_b=0.2, lambda_omega=0.2).fit(

@@ -276,7 +276,12 @@ def automatic_screening_and_cutting_match(device):
 @check
 def tuning_matches(device):
     fit = same_fit(
-        series_of(3).numpy(), device, graphs="dependence", resolution=1, rough_fits_matter=True
+        series_of(3).numpy(),
+        device,
+        graphs="dependence",
+        penalty="adaptive",
+        resolution=1,
+        rough_fits_matter=True,
     )
     assert len(fit.selection_) > 1
 

@@ -39,8 +39,8 @@ def bootstrap(
     """Return a confidence band for each value of ``statistic(network)``.
 
     The fit's edges are estimated again, with no penalty, on random halves of the series: in blocks
-    of consecutive lagged pairs, or of whole subjects. So runs, gaps and spells of volatility stay as
-    they are. The band is of the percentiles of those estimates, corrected for their bias.
+    of consecutive lagged pairs, or of whole subjects. So runs, gaps and spells of volatility stay
+    as they are. The band is of the percentiles of those estimates, corrected for their bias.
 
     The edges themselves are taken as given: an effect that needs an edge which the fit lacks has
     the band [0, 0]. `edge_stability` says how sure the edges are.
@@ -118,7 +118,7 @@ def _numbers(value: Any, like: Any) -> np.ndarray:
     except (TypeError, ValueError):
         raise TypeError(
             "statistic must return numbers of one shape: a number, an array, a Series or a "
-            f"DataFrame, such as connectedness(network).total. It returned a {type(value).__name__}."
+            f"DataFrame, such as connectedness(network).total. It gave a {type(value).__name__}."
         ) from None
 
 

@@ -54,7 +54,7 @@ class Resampler:
         random_state: int,
         changes: Callable[[JGSE], dict[str, Any]] = lambda _: {},
     ) -> Self:
-        """Check the arguments. ``changes`` gives the options in which refits differ from the fit."""
+        """Check the arguments. ``changes`` has the options in which refits differ from the fit."""
         if not isinstance(fit, JGSE):
             raise TypeError(
                 f"fit must be a fitted JGSE, as it is refitted; got {type(fit).__name__}."

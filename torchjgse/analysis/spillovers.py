@@ -153,8 +153,8 @@ def _bands(bands: Any) -> dict[Any, Band]:
         named = {}
     if not named or not all(0 <= low < high and high > 2 for low, high in named.values()):
         raise ValueError(
-            "bands must be pairs of periods in rows, the shorter first and the longer above 2, such "
-            "as [(2, 5), (5, inf)]; or the periods at which to cut, such as [5, 20]."
+            "bands must be pairs of periods in rows, the shorter first and the longer above 2, "
+            "such as [(2, 5), (5, inf)]; or the periods at which to cut, such as [5, 20]."
         )
     return named
 

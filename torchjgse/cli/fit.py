@@ -10,6 +10,7 @@ from typing import Any
 
 from torchjgse.analysis import rolling_connectedness, rolling_networks
 from torchjgse.cli import config, console, results
+from torchjgse.cli.beliefs import read_beliefs
 from torchjgse.cli.failures import UsageError
 from torchjgse.cli.findings import Findings, fill_series, weigh_edges
 from torchjgse.cli.fitting import fitting_options
@@ -24,7 +25,7 @@ from torchjgse.fit.configure import check_options
 from torchjgse.groups import GroupJGSE
 
 _NEEDS = {"step": ["window"], "validation_inputs": ["validation", "inputs_file"]}
-_NOT_FOR_SUBJECTS = ("validation", "window", "fill", "checkpoint")
+_NOT_FOR_SUBJECTS = ("validation", "window", "fill", "checkpoint", "prior", "forbid")
 
 _NAMED_FILES = 3
 """How many files are named in what titles a report. run.toml lists them all."""
@@ -34,7 +35,7 @@ def run(args: argparse.Namespace) -> None:
     """Read a file, fit it, and write the results."""
     writes = console.rank() == 0
     speaks = writes and not args.quiet
-    checkpoint = Checkpoint(args.checkpoint or args.out / "checkpoint")
+    checkpoint = Checkpoint(args.checkpoint or args.out / "checkpoint", not args.checkpoint)
     folder_is_ours = not (args.checkpoint and args.checkpoint.exists())
     fit = _estimator(args).set_params(progress=speaks and sys.stderr.isatty())
     if writes:
@@ -45,6 +46,7 @@ def run(args: argparse.Namespace) -> None:
     with _explaining_stops(checkpoint), process_group(args.device) as sharing:
         known = fit.get_params()
         for_this_run = sharing | {"checkpoint": checkpoint}
+        for_this_run |= read_beliefs(args)
         fit.set_params(**{name: value for name, value in for_this_run.items() if name in known})
         found = _read_and_fit(fit, args, in_full=writes)
         # These belong to this run, and would trip up whoever refits the saved model.
@@ -56,7 +58,7 @@ def run(args: argparse.Namespace) -> None:
             written = results.write(
                 found, args.out, report=args.report, recipe=recipe, inputs=inputs
             )
-    if found.network.tiled:
+    if checkpoint.can_resume():
         # Every rank clears up, as machines may not share the folder.
         with suppress(OSError):  # Another rank came first, or the folder holds other files too.
             checkpoint.clear()

@@ -74,7 +74,8 @@ _FLAGS: dict[str, tuple[dict[str, Any], str]] = {
     ),
     "device": ({}, "cpu, cuda, cuda:1 and so on"),
     "dtype": (_one_of("float64", "float32"), "the precision of screening and of the model"),
-    "random_state": (_number_or(int), "the seed of the clusterings"),
+    "backend": (_one_of("auto", "numba", "torch"), "compiled CPU kernels, or torch alone"),
+    "random_state": (_number_or(int), "the seed of the clusterings and of filling in gaps"),
 }
 _ALIASES = {"random_state": ["--seed"]}
 

@@ -89,8 +89,11 @@ def _fit(parser: argparse.ArgumentParser) -> None:
         "--checkpoint",
         type=_path,
         metavar="PATH",
-        help="the folder in which a tiled fit keeps finished work (default: DIR/checkpoint)",
+        help="the folder that keeps finished work (default for a tiled fit: DIR/checkpoint)",
     )
+    for flag, what in (("--prior", "weights of likely edges"), ("--forbid", "edges to rule out")):
+        description = f"{what}: a CSV matrix, or a list with source and target columns"
+        parser.add_argument(flag, type=_path, metavar="FILE", help=description)
     parser.add_argument("--fill", action=switch, help="also write the series with gaps filled in")
     _add_inputs(parser)
     _add_several(parser)

@@ -15,6 +15,7 @@ from torchjgse.cli import console
 from torchjgse.cli.advice import in_flags
 from torchjgse.cli.findings import Findings
 from torchjgse.estimator import JGSE
+from torchjgse.inference.summary import Summary
 from torchjgse.network import Network, Provenance
 
 _CHOSEN = ("lags", "q", "penalty", "criterion", "lambda_b", "lambda_omega", "strategy")
@@ -61,20 +62,16 @@ def print_summary(found: Findings, folder: Path, written: list[str]) -> None:
         for decision in fit.metadata_["reading_decisions"]:
             console.say(in_flags(decision))
     rows = {
-        "nodes": f"{counts['n_nodes']:,}",
-        "subjects": counts["n_subjects"] and f"{counts['n_subjects']:,}, who share the edges below",
-        "lagged pairs": f"{counts['n_pairs']:,}",
-        "lags": found.network.lags,
-        "adjusted for": _in_words(found.network),
+        "subjects": counts["n_subjects"] and f"{counts['n_subjects']:,}, who share the edges above",
         **(_choices(fit, counts["n_subnetworks"]) if isinstance(fit, JGSE) else {}),
-        "transitions": f"{counts['n_transitions']:,} ({counts['n_self_transitions']:,} to self)",
-        "dependences": f"{counts['n_dependences']:,}",
         "communities": f"{counts['n_communities']:,}",
         "windows": counts["n_windows"] and f"{counts['n_windows']:,}",
     }
+    for line in Summary.of(found.network).lines(in_flags):
+        console.say(line)
     for label, value in rows.items():
         if value:
-            console.say(f"  {label:<14}{value}")
+            console.say(f"{label:<13}{value}")
     remedy = " Raise --max-iter or the lambdas." * isinstance(fit, JGSE)
     console.say(
         "The fit converged."
@@ -90,10 +87,9 @@ def _choices(fit: JGSE, subnetworks: int) -> dict[str, str]:
         for name in ("lambda_b", "lambda_omega")
         if (level := getattr(fit, f"{name}_")) is not None
     ]
-    tuning = f", chosen by {fit.criterion_}" if fit.criterion_ else ""
     screening = "no screening" if fit.q_ is None else f"q {fit.q_:.3g}"
     return {
-        "penalty": ", ".join([fit.penalty_, *levels]) + tuning,
+        "levels": ", ".join(levels),
         "subnetworks": f"{subnetworks:,} ({fit.strategy_}, {screening})",
     }
 
@@ -102,15 +98,6 @@ def _adjusted(network: Network) -> dict[str, Any]:
     used = network.adjust or Adjust()
     inputs = network.adjustment.inputs.names if network.adjustment else []
     return vars(used) | {"season": list(used.periods), "inputs": inputs}
-
-
-def _in_words(network: Network) -> str:
-    def phrase(name: str, value: Any) -> str:
-        listed = ", ".join(map(str, value)) if isinstance(value, list) else value
-        return name if value is True else f"{name} {listed}"
-
-    words = "; ".join(phrase(name, value) for name, value in _adjusted(network).items() if value)
-    return words or "nothing" * (network.adjust is not None)
 
 
 def _counts(found: Findings) -> dict[str, int]:

@@ -8,12 +8,18 @@ import torch
 from torch import Tensor
 
 from torchjgse.data.layout import Layout
-from torchjgse.data.panel import MomentPanel
+from torchjgse.data.panel import MomentPanel, Panel
 from torchjgse.data.source import SeriesSource
 from torchjgse.exceptions import quote_names
 
 _LONG = 4
 """With so many lagged pairs for each variable, the root of the moments is the shorter form."""
+
+
+def shortest_panel(source: SeriesSource) -> Panel:
+    """Return rows that have the source's moments, and are few however long the series are."""
+    is_long = source.n > _LONG * (source.lags + 1) * source.p
+    return MomentPanel.of_source(source) if is_long else source.panel()
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +46,7 @@ class Rows:
     @classmethod
     def of(cls, source: SeriesSource) -> Self:
         """Read all the lagged pairs. Their number bounds neither the memory nor later work."""
-        p, long = source.p, source.n > _LONG * (source.lags + 1) * source.p
-        panel = MomentPanel.of_source(source) if long else source.panel()
+        p, panel = source.p, shortest_panel(source)
         table = torch.cat([panel.at_lag(lag).float() for lag in range(panel.lags + 1)])
         flat = (table.amax(1) == table.amin(1)).view(-1, p).any(0).cpu().numpy()
         if flat.any():

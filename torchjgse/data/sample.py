@@ -27,8 +27,8 @@ def as_arrays(series: Any) -> Runs:
     if (first := runs.values[0]).ndim != 2:
         raise ValueError(
             f"Series must have shape (time, nodes), got {tuple(first.shape)}. To pool separate "
-            "runs pass list(series), but for overlapping windows pass the series that they were cut "
-            "from. To fit each apart, use a batched JointGraphVAR."
+            "runs pass list(series), but for overlapping windows pass the series that they were "
+            "cut from. To fit each apart, use a batched JointGraphVAR."
         )
     arrays = [
         run.detach().cpu().double().numpy() if isinstance(run, Tensor) else run

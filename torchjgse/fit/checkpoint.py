@@ -25,10 +25,11 @@ class Checkpoint(os.PathLike[str]):
     """The files of one fit in ``folder``.
 
     It is a path, so whoever gives it as a fit's ``checkpoint`` can `clear` it afterwards.
+    With ``only_tiled`` a dense fit, which is soon over, does not use it.
     """
 
-    def __init__(self, folder: PathLike) -> None:
-        self.folder = Path(folder)
+    def __init__(self, folder: PathLike, only_tiled: bool = False) -> None:
+        self.folder, self.only_tiled = Path(folder), only_tiled
         self._key: str | None = None
 
     def __fspath__(self) -> str:

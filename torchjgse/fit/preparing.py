@@ -11,6 +11,7 @@ from torchjgse.adjust.clock import Clock
 from torchjgse.adjust.grid import Timeline
 from torchjgse.data.inputs import Inputs, line_up
 from torchjgse.data.sample import Sample, align, as_arrays
+from torchjgse.fit.checkpoint import Checkpoint
 from torchjgse.fit.configure import choose_strategy, require_dense_memory, require_tiled_memory
 from torchjgse.fit.settings import Settings
 from torchjgse.fit.solution import Task
@@ -76,7 +77,10 @@ def open_work(sample: Sample, validation: Sample | None, settings: Settings) -> 
             parts[name] = _summary(getattr(settings, name))
         return parts
 
-    return Work(fingerprint, settings.checkpoint, settings.distributed, settings.progress)
+    folder = settings.checkpoint
+    if isinstance(folder, Checkpoint) and folder.only_tiled and settings.strategy != "tiled":
+        folder = None
+    return Work(fingerprint, folder, settings.distributed, settings.progress)
 
 
 def with_unit_roots_barred(task: Task) -> Task:

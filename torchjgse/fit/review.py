@@ -12,6 +12,7 @@ from torchjgse.adjust.options import Adjust
 from torchjgse.adjust.survey import Survey
 from torchjgse.adjust.tails import Distances, fit_tails
 from torchjgse.data.panel import MomentPanel
+from torchjgse.data.rows import shortest_panel
 from torchjgse.fit.solution import Solution, Task
 from torchjgse.inference.diagnostics import ADVICE, Check, check_nodes
 from torchjgse.inference.nodewise import strongest_z
@@ -51,7 +52,7 @@ def review(network: Network, adjusted: Adjusted, solution: Solution, task: Task)
     panel, fitted, order = task.source.panel(), solution.coefficients, adjusted.sample.order
     evidence = [
         [*map(int, order[[i, j]] if lag else np.sort(order[[i, j]])), lag, z]
-        for i, j, lag, z in strongest_z(panel, fitted, MOST_LISTED)
+        for i, j, lag, z in strongest_z(shortest_panel(task.source), fitted, MOST_LISTED)
     ]
     if not isinstance(panel, MomentPanel):
         panel = panel.take(torch.arange(min(len(panel.rows), _MOST_PAIRS), device=panel.device))
@@ -95,7 +96,9 @@ def _doubts(network: Network, adjusted: Adjusted, solution: Solution, task: Task
                 "No edge was found. Any links are too weak to be told from noise with this many "
                 "rows."
             )
-        if linked > _FULL * math.comb(p, 2) and 2 * linked > _MANY_NEIGHBOURS * p:
+        is_full = linked > _FULL * math.comb(p, 2) and 2 * linked > _MANY_NEIGHBOURS * p
+        # A penalty that is tuned for forecasts keeps many weak edges on purpose.
+        if is_full and criterion == "evidence" and not (notes.warnings or task.earlier):
             notes += doubted(
                 f"The graph is nearly full: {linked:,} of {math.comb(p, 2):,} node pairs are "
                 "linked. A hidden driver, or effects that are not linear, link everything weakly. "

@@ -88,7 +88,7 @@ def _warn_of_departures(last: Network, runs: Runs) -> None:
     squares = np.nansum(np.where(np.isnan(noise), values, noise) ** 2, 0) / spread**2
     if (odd := squares > _DEPARTURE * len(series) + _JUMP**2).any():
         warn(
-            f"In the new rows, columns {quote_names(names[odd])} lie far from what the earlier rows "
+            f"In the new rows, columns {quote_names(names[odd])} lie far from what earlier rows "
             "forecast, as after a jump, a change of units or a code for missing values. That can "
             "dominate the fit. Check them, or set robust='winsorize'.",
             DataWarning,

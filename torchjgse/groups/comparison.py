@@ -133,7 +133,8 @@ def _weights(products: Products, members: Tensor) -> Tensor:
     )
     B = torch.linalg.solve(xx + _RIDGE * identity_like(xx), xy)
     Omega = torch.linalg.inv(residual_moments(xx, xy, yy, B)[1] + _RIDGE * identity_like(yy))
-    unit, upper = diagonal(Omega).rsqrt(), torch.triu_indices(*yy.shape[1:], 1, device=yy.device)
+    unit, p = diagonal(Omega).rsqrt(), yy.shape[-1]
+    upper = torch.triu_indices(p, p, 1, device=yy.device)
     return torch.cat([B.flatten(1), -(Omega * outer(unit, unit))[:, upper[0], upper[1]]], 1)
 
 

@@ -140,7 +140,7 @@ class GroupJGSE(BaseEstimator):
     def _adopt(self, shared: Network, subjects: dict[Hashable, Network]) -> None:
         facts = shared.provenance or Provenance()
         self.shared_, self.subjects_, self.metadata_ = shared, subjects, shared.metadata
-        vars(self).pop("between_", None)
+        self.__dict__.pop("between_", None)
         self.converged_ = facts.converged
         self.decisions_, self.warnings_ = facts.decisions, facts.warnings
 

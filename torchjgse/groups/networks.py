@@ -126,9 +126,9 @@ def _warn_of_other_scales(subjects: Subjects, products: Products) -> None:
             np.exp(logs[apart][0].mean()),
         )
         warn(
-            f"Subjects {quote_names(names)} are on another scale than the rest in every column (the "
-            f"first by a factor of {factor:.2g}), which gives false changes. If their units differ, "
-            "divide each subject's series by its own deviation.",
+            f"Subjects {quote_names(names)} are on another scale than the rest in every column "
+            f"(the first by a factor of {factor:.2g}), which gives false changes. If their units "
+            "differ, divide each subject's series by its own deviation.",
             DataWarning,
         )
 

@@ -106,10 +106,10 @@ def diagnostics(fit: NetworkLike, series: Any, *, inputs: Any = None) -> pd.Data
 def check_nodes(panel: Panel, fitted: Coefficients, nodes: np.ndarray) -> dict[str, Check]:
     """Make every check of these nodes."""
     times, chosen = panel.rows.cpu().numpy(), torch.from_numpy(nodes).to(panel.device)
-    noise = panel.residuals(fitted.B, fitted.intercept)[chosen]
+    residuals = panel.residuals(fitted.B, fitted.intercept)[chosen]
     noise, present, last = (
         _centred(own[:, : len(times)].cpu().numpy())
-        for own in (noise, panel.at_lag(0, chosen), panel.at_lag(1, chosen))
+        for own in (residuals, panel.at_lag(0, chosen), panel.at_lag(1, chosen))
     )
     steps, unknown = _centred(present - last), np.full(len(nodes), np.nan)
     slopes = 1 - (steps**2).sum(1) / (2 * (present**2).sum(1) + 1e-30)

@@ -44,7 +44,7 @@ def granger(
     of the source, so there may be more nodes than rows. The F statistic is corrected for changing
     volatility, for persistence, and for differences between subjects.
 
-    A fit with ``lambda_b=0`` gets the classical test, as ``test_causality`` of statsmodels gives it.
+    A fit with ``lambda_b=0`` gets the classical test, that of statsmodels' ``test_causality``.
 
     Parameters
     ----------
@@ -201,6 +201,6 @@ def _warn_if_inflated(factors: np.ndarray) -> None:
     if len(factors) and (factor := float(factors.mean())) > _MUCH_INFLATION:
         warn(
             f"Changing volatility, or differences between subjects, make these classical F "
-            f"statistics about {factor:.2g} times too large. The tests of a default fit allow for it.",
+            f"statistics about {factor:.2g} times too large. A default fit's tests allow for it.",
             FitWarning,
         )

@@ -91,7 +91,7 @@ def _estimator(facts: Provenance) -> str:
     if name == "learned":
         given = ", and on prior weights" * (facts.options.get("prior") is not None)
         return (
-            "Each coefficient had a spike-and-slab prior, whose log-odds were a logistic regression "
+            "Each entry had a spike-and-slab prior, whose log-odds were a logistic regression "
             f"on the other edges, the degrees, short paths and shared clusters{given}. That prior "
             "was learned from the data, and the posterior was approximated by expectation "
             f"propagation after {_EP}, with standard errors that allow for changing volatility. "

@@ -2,12 +2,12 @@
 
 import html
 import textwrap
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
 
-from torchjgse import __version__
 from torchjgse.files import PathLike, replacing
 from torchjgse.inference.methods import describe_method
 from torchjgse.network import Network, Provenance
@@ -77,13 +77,18 @@ class Summary:
         """Return the tables as CSV, one below the other, and write them to any ``path``."""
         return _written("\n".join(map(as_csv, self.tables.values())), path)
 
+    def lines(self, reword: Callable[[str], str] = str) -> list[str]:
+        """Return the tables as lines of text. ``reword`` may change the advice among them."""
+        return [
+            line
+            for name, table in self.tables.items()
+            if len(table)
+            for line in (_TITLES[name], *_lines(table, reword), "")
+        ]
+
     def __repr__(self) -> str:
-        lines = [f"torchjgse {__version__}"]
-        for name, table in self.tables.items():
-            if len(table):
-                lines += ["", _TITLES[name], *_lines(table)]
-        lines += ["", "Warnings" if self.warnings else "No warnings."]
-        return "\n".join([*lines, *map(_wrapped, self.warnings)])
+        warnings = ["Warnings" if self.warnings else "No warnings.", *map(_wrapped, self.warnings)]
+        return "\n".join([*self.lines(), *warnings])
 
     def _repr_html_(self) -> str:
         parts = [
@@ -107,9 +112,11 @@ def _data(network: Network, facts: Provenance) -> dict[str, str]:
     return rows | {"spectral radius": f"{network.spectral_radius:.3f}"}
 
 
-def _lines(table: pd.DataFrame) -> list[str]:
+def _lines(table: pd.DataFrame, reword: Callable[[str], str]) -> list[str]:
     advice = [
-        f"{row.check}: {row.advice}" for row in table.itertuples() if getattr(row, "advice", "")
+        f"{row.check}: {reword(row.advice)}"
+        for row in table.itertuples()
+        if getattr(row, "advice", "")
     ]
     cells = table.drop(columns="advice", errors="ignore")
     cells = cells.map(
@@ -118,7 +125,10 @@ def _lines(table: pd.DataFrame) -> list[str]:
     rows = [list(cells.columns)] * (cells.shape[1] > 2) + cells.to_numpy().tolist()
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-    return [*(f"  {line}" for line in lines), *map(_wrapped, advice)]
+    return [
+        *(f"  {line}" for line in lines),
+        *(part for own in advice for part in _wrapped(own).split("\n")),
+    ]
 
 
 def _number(value: float) -> str:

@@ -149,6 +149,7 @@ def _provenance(content: Content) -> Provenance:
     provenance = replace(Provenance(**content), options=_arrays(content["options"]))
     if provenance.dtype not in (torch.float32, torch.float64):
         raise ValueError("the dtype is not float32 or float64")
+    prior = provenance.options.get("prior")
     numbers = (provenance.q, provenance.lambda_b, provenance.lambda_omega, provenance.left_out)
     if not (
         _texts(provenance.decisions)
@@ -161,6 +162,8 @@ def _provenance(content: Content) -> Provenance:
         and all(isinstance(number, float | None) for number in numbers)
         and all(isinstance(row, dict) for row in provenance.selection)
         and _texts(provenance.data_warnings)
+        and (prior is None or scipy.sparse.issparse(prior))
+        and isinstance(provenance.options.get("forbid"), dict | None)
         and all(isinstance(score, float) for score in provenance.lag_scores)
         and all(len(row) == 4 for row in (*provenance.checks, *provenance.evidence))
     ):

@@ -193,11 +193,16 @@ class Renewal:
 
     @cached
     def _own_odds(self) -> np.ndarray:
-        """The log-odds that a node has its own past at each lag."""
+        """The log-odds that a node has its own past at each lag.
+
+        Lag ``k`` has ``k**2`` made-up nodes with half an edge among them, so that the number of
+        false own lags stays bounded however many are tried.
+        """
         B, (p, lags) = self.sweeps.B, self.support.layout
         rows = np.arange(lags * p)
         chances = np.nan_to_num(scipy.special.expit(B.log_odds_at(rows, rows % p)), nan=0.5)
-        return scipy.special.logit((chances.reshape(lags, p).sum(1) + 0.5) / (p + 1))
+        nodes = p + np.arange(1, lags + 1) ** 2
+        return scipy.special.logit((chances.reshape(lags, p).sum(1) + 0.5) / nodes)
 
     def _listed(self, graph: Graph, picks: np.ndarray) -> csr_array:
         entries: Entries = self.sweeps.B if graph == "transition" else self.sweeps.Omega

@@ -7,7 +7,12 @@ from torch import Tensor
 
 from torchjgse.data.panel import MomentPanel, Panel, unit_rows
 from torchjgse.fit.learned.sweeps import Sweeps
-from torchjgse.memory import CHUNK_ELEMENTS
+
+_MOST_PAIRS = 10_000
+"""So many, in stretches spread over the series, give the factor to a few percent."""
+
+_STRETCHES = 20
+"""Each is then far longer than the noise's memory."""
 
 
 def inflation(sweeps: Sweeps, panel: Panel) -> tuple[float, float]:
@@ -15,8 +20,10 @@ def inflation(sweeps: Sweeps, panel: Panel) -> tuple[float, float]:
     if isinstance(panel, MomentPanel) or panel.p < 2:
         return 1.0, 1.0
     rows = sweeps.rows
-    if len(panel.rows) > (most := max(CHUNK_ELEMENTS // panel.p, 4096)):
-        panel = panel.take(torch.arange(most, device=panel.device))
+    if (count := len(panel.rows)) > _MOST_PAIRS:
+        steps = torch.arange(_MOST_PAIRS, device=panel.device)
+        skips = steps * _STRETCHES // _MOST_PAIRS * ((count - _MOST_PAIRS) // (_STRETCHES - 1))
+        panel = panel.take(steps + skips)
     table = torch.cat([panel.at_lag(lag).float() for lag in range(panel.lags + 1)])
     present, past = unit_rows(table).split([panel.p, len(rows.past)])
     residuals = sweeps.B.lists.pattern.times(-sweeps.B.value, past).add_(present)
