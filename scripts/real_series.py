@@ -43,9 +43,9 @@ def draw(burden: Burden, sizes: Any, n: int, seed: int, **shape: Any) -> tuple[A
             weights = generator.chisquare(burden.degrees, len(noise)) / burden.degrees
             noise /= np.sqrt(weights)[:, None]
         factors = generator.normal(size=(len(noise), burden.factors))
-        common = _recursion(factors, 0.5 * np.eye(burden.factors)) @ loadings
-        run = _recursion(noise + common, truth.B) if burden.factors_in_noise else None
-        run = (_recursion(noise, truth.B) + common if run is None else run)[_BURN_IN:]
+        common = recursion(factors, 0.5 * np.eye(burden.factors)) @ loadings
+        run = recursion(noise + common, truth.B) if burden.factors_in_noise else None
+        run = (recursion(noise, truth.B) + common if run is None else run)[_BURN_IN:]
         for pattern in patterns:
             run += pattern[np.arange(length) % len(pattern)]
         run += np.linspace(-0.5, 0.5, length)[:, None] * slopes
@@ -63,7 +63,7 @@ def _noise(truth: Any, length: int, generator: np.random.Generator) -> np.ndarra
     return noise
 
 
-def _recursion(noise: np.ndarray, B: Any) -> np.ndarray:
+def recursion(noise: np.ndarray, B: Any) -> np.ndarray:
     states, A = noise.copy(), scipy.sparse.csr_array(B.T)
     for time in range(1, len(states) if noise.size else 0):
         states[time] += A @ states[time - 1]

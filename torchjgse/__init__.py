@@ -6,6 +6,8 @@ Names load on first use, so that the command line can answer ``--help`` without 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from torchjgse import moved
+
 if TYPE_CHECKING:
     from torchjgse.adjust.options import Adjust
     from torchjgse.data.moments import Moments
@@ -20,7 +22,9 @@ if TYPE_CHECKING:
     from torchjgse.solvers.joint_lasso import joint_lasso
     from torchjgse.solvers.result import Progress, Result, Status
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
+
+moved.register()
 
 __all__ = [
     "JGSE",

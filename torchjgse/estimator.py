@@ -21,36 +21,45 @@ from torchjgse.holding import Held, read_off
 from torchjgse.inference.summary import Summary
 from torchjgse.network import Network, Provenance
 from torchjgse.network.inference import Filled
+from torchjgse.network.storage import from_first_pickle
 from torchjgse.solvers.result import Progress
 
 
 class JGSE(BaseEstimator):
     """Joint graphical screening and estimation: a sparse VAR with a sparse noise precision.
 
-    GIST screens the node pairs, the network is cut into subnetworks where the data allow it, and
-    FLOG fits them. Every ``"auto"`` is decided from the data, and explained in ``decisions_``.
+    A scan lists each node's candidate edges. A prior on where edges are likely is learned from the
+    two graphs and their clusters, and FLOG fits the entries that are likelier than not. For
+    forecasts set ``criterion="cv"``. ``decisions_`` explains all that was decided from the data.
 
     Parameters
     ----------
     lags : int or "auto"
         "auto" chooses among 1 to ``max_lags``.
     q : "auto", float or None
-        The share of node pairs that screening may keep. None is no screening.
+        The share of node pairs that GIST may keep. None is no screening by GIST, and so is "auto"
+        under the learned prior.
     subnetworks : "auto", "louvain", "exact", int, array of labels, or None
         "auto" cuts only between clusters that show no association. "louvain", "exact" (connected
         components) and a count (spectral clustering) always cut. None is one block.
     graphs : {"joint", "transition", "dependence"}
         Both graphs, B alone (the paper's sGTG), or Omega alone (sCDG).
-    penalty : {"auto", "l1", "adaptive", "scad", "mcp", "own", "minnesota"}
-        "auto" lets held-out rows choose; with a lambda given it is l1. "own" and "minnesota" spare
-        a node's own lags, and fit B before Omega. The manual has variants of them.
+    penalty : {"auto", "learned", "average", "l1", "adaptive", "scad", "mcp", "own", "minnesota"}
+        "auto" is "learned". It is "average" with ``criterion="cv"`` or validation data, "adaptive"
+        with a BIC, and "l1" with a lambda given. "own" and "minnesota" spare a node's own lags.
     lambda_b, lambda_omega : None, float or matrix
         None is tuned. They apply to the standardised series, as in `FLOG`. A matrix has the shape
-        of B (``[i, j]`` is i driving j) or of Omega, and ``inf`` in it forbids an edge.
+        of B (``[i, j]`` is i driving j) or of Omega, and ``inf`` in it forbids an edge. Under
+        ``penalty="learned"`` each is the standard error of a correlation.
     criterion : {"auto", "bic", "ebic", "cv"}
         "cv" trains on earlier rows and scores later ones. Validation data override it.
     fdr : float, optional
         Keep only the edges that pass `analysis.edge_tests` at this false discovery rate, refitted.
+    prior : matrix, DataFrame or networkx graph, optional
+        Nodes by nodes, higher where ``[i, j]``, an edge from i to j, is thought likelier. The data
+        decide how much it counts. Frames, edge lists and graphs are matched by name.
+    forbid : the same, or a dict of them by "transition" and "dependence", optional
+        True where there may be no edge, at any lag.
     incomplete : {"auto", "drop"}
         "auto" uses partly observed rows, taking cells to be missing at random. "drop" leaves out
         every lagged pair that holds a NaN.
@@ -70,24 +79,24 @@ class JGSE(BaseEstimator):
     tol, max_iter
         Of the final fit, as in `FLOG.solve`.
     strategy : {"auto", "dense", "tiled"}
-        "tiled" never holds a p-by-p matrix, and "auto" takes it from 500 nodes. If ``q``,
-        ``subnetworks``, ``penalty``, ``criterion`` or a lambda is given, only above 3,000 nodes
-        times lags.
+        "tiled" never holds a p-by-p matrix. "auto" takes it from 500 nodes under the learned prior,
+        where it changes only the numerics; otherwise above 3,000 nodes times lags.
     max_block_size : int
-        The most nodes in a subnetwork that a tiled fit solves with dense matrices. Larger ones are
-        fitted on the edges that a search by node finds.
+        The most nodes in a subnetwork that a tiled fit solves with dense matrices.
     checkpoint : path, optional
-        A folder in which a tiled fit keeps finished work, and from which it resumes.
+        A folder in which the fit keeps finished work, and from which it resumes.
     distributed : bool
-        Share a tiled fit among the ranks of ``torch.distributed``. All pass the same data.
+        Share the fit among the ranks of ``torch.distributed``. All pass the same data.
     sparse_output : "auto" or bool
         SciPy sparse arrays in place of NumPy arrays; "auto" above 5,000 nodes.
     device : torch.device or str, optional
         Where to screen and fit. By default where a tensor is, and else on the CPU.
     dtype : torch.float32 or torch.float64, or its name, optional
         Of ``model_`` and of screening. By default float64, or float32 for a float32 tensor.
+    backend : {"auto", "numba", "torch"}
+        FLOG's compiled CPU kernels, or the torch code that any other device runs.
     random_state : int
-        The seed of the clusterings. No global generator is used.
+        The seed of the clusterings and of filling in gaps. No global generator is used.
     progress : bool
     callback : callable, optional
         Gets a `Progress`, with the objective and the number of edges, at each check of the final
@@ -121,11 +130,26 @@ class JGSE(BaseEstimator):
         What was used. Passing these as options gives the same fit.
     selection_ : DataFrame
         Each candidate tried, with its score. Lower is better, within one criterion.
+    lag_scores_ : Series
+        With ``lags="auto"``, the score of each order. Lower is better.
     left_out_ : float or None
         After a tiled fit, the share of the clear association that lies between subnetworks.
     decisions_, warnings_ : list of str
     metadata_ : dict
         Plain values that are saved with the model, such as how its file was read.
+
+    References
+    ----------
+    She, He, Li and Wu (2015), Joint association graph screening and decomposition for large-scale
+    linear dynamical systems, IEEE Transactions on Signal Processing 63.
+
+    Examples
+    --------
+    >>> from torchjgse import JGSE, metrics, simulate
+    >>> truth = simulate([10, 10], 400)
+    >>> fit = JGSE().fit(truth.series)
+    >>> metrics.edge_recovery(fit.jag_, truth.jag).f1 > 0.9
+    True
     """
 
     transition_ = read_off(lambda held: held.output("transition", lambda net: net.B.T.tocsr()))
@@ -140,6 +164,7 @@ class JGSE(BaseEstimator):
     factor_paths_ = read_off(lambda held: held.network.factor_paths)
     seasonal_profiles_ = read_off(lambda held: held.network.seasonal_profiles)
     input_effects_ = read_off(lambda held: held.network.input_effects)
+    lag_scores_ = read_off(lambda held: (held.network.provenance or Provenance()).lag_table())
 
     def __init__(
         self,
@@ -313,6 +338,25 @@ class JGSE(BaseEstimator):
         check_is_fitted(self)
         self._held.follow(model)
 
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(vars(self))
+        return state | {"_held": self._held.state()} if "_held" in state else state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Open a pickle of any release. Options that it lacks have their defaults."""
+        defaults = JGSE().get_params()
+        if "_state" in state:  # The first release kept its results as plain attributes.
+            options = defaults | {name: state[name] for name in defaults if name in state}
+            self.__dict__.update(options)
+            content, model = from_first_pickle(state["_state"], options), state["model_"]
+            network = Network.unpack(content, state["metadata_"])
+            self._adopt(network, next(model.parameters()).device)
+            self._held.hand_out(model)
+            return
+        self.__dict__.update(defaults | state)
+        if isinstance(state.get("_held"), dict):
+            self._held = Held.restored(state["_held"])
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
@@ -340,6 +384,4 @@ class JGSE(BaseEstimator):
         self.lambda_b_, self.lambda_omega_ = facts.level("lambda_b"), facts.level("lambda_omega")
         self.n_pairs_, self.converged_ = facts.n_pairs, facts.converged
         self.selection_, self.left_out_ = facts.selection_table(), facts.left_out
-        orders = pd.RangeIndex(1, len(facts.lag_scores) + 1, name="lags")
-        self.lag_scores_ = pd.Series(facts.lag_scores, orders, float, "score")
         self.decisions_, self.warnings_ = facts.decisions, facts.warnings

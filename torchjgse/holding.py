@@ -59,6 +59,23 @@ class Held:
             self._model, self._seen = model, _checksum(model)
         return self._model
 
+    def state(self) -> dict[str, Any]:
+        """Return all that `restored` needs. A module that was trained is kept as it is."""
+        names = {"network": "_network", "model": "_model", "seen": "_seen"}
+        kept = {name: getattr(self, own) for name, own in names.items()}
+        return kept | {"sparse": self.sparse, "device": self.device}
+
+    @classmethod
+    def restored(cls, state: dict[str, Any]) -> "Held":
+        """Undo `state`."""
+        held = cls(state["network"], state["sparse"], state["device"])
+        held._model, held._seen = state["model"], state["seen"]
+        return held
+
+    def hand_out(self, model: nn.Module) -> None:
+        """Take a module that stands for the network as it is now."""
+        self._model, self._seen = model, _checksum(model)
+
     def follow(self, model: nn.Module) -> None:
         """Take another module for the network's."""
         self._model = model

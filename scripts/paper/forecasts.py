@@ -47,9 +47,9 @@ def forecasts(folder: Path, quick: bool) -> None:
             for model in (autoregression(train, 1), *models)
         )
         cells = [", ".join(f"{share:.3f}" for share in error / first) for error in errors]
-        return [f"{name}, p={series.shape[1]}", *cells, f"{fits[1].lags_}, {fits[1].penalty_}"]
+        return [f"{name}, p={series.shape[1]}", *cells, fits[1].lags_]
 
-    header = ["data", "default", "auto lags, cv", "own-lag AR", "Minnesota ridge", "cv chose"]
+    header = ["data", "default", "auto lags, cv", "own-lag AR", "Minnesota ridge", "its lags"]
     rows = (row(*entry) for entry in _data_sets(folder.parent))
     print_table(f"Error as a share of AR(1)'s, {_STEPS} steps ahead", header, rows)
 
@@ -64,7 +64,7 @@ def drives(quick: bool) -> None:
             lags = VARS[name]["lags"]
             found = [JGSE(lags=lags).fit(series).transition_.T != 0]
             if find_spec("tigramite") and not quick:
-                found += _pcmci(series, lags)
+                found += pcmci(series, lags)
             scores.append([directed_f1(pattern, B) for pattern in found])
         return [name, *(f"{score:.2f}" for score in np.mean(scores, 0))]
 
@@ -163,14 +163,14 @@ def _pairs(series: np.ndarray, lags: int) -> tuple[np.ndarray, np.ndarray]:
     return np.hstack([series[lags - lag : -lag] for lag in range(1, lags + 1)]), series[lags:]
 
 
-def _pcmci(series: np.ndarray, lags: int) -> list[np.ndarray]:
+def pcmci(series: np.ndarray, lags: int) -> list[np.ndarray]:
     """Return PCMCI's patterns, shaped like B, with partial correlations as its test."""
     from tigramite.data_processing import DataFrame
     from tigramite.independence_tests.parcorr import ParCorr
     from tigramite.pcmci import PCMCI
 
     search = PCMCI(DataFrame(series), ParCorr())
-    p_values = search.run_pcmci(tau_min=1, tau_max=lags, pc_alpha=0.05)["p_matrix"]
+    p_values = search.runpcmci(tau_min=1, tau_max=lags, pc_alpha=0.05)["p_matrix"]
     q_values = search.get_corrected_pvalues(p_values, "fdr_bh", tau_min=1, tau_max=lags)
     patterns = p_values <= 0.01, q_values <= 0.05
     return [np.vstack(pattern.transpose(2, 0, 1)[1:]) for pattern in patterns]

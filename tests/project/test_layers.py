@@ -7,6 +7,7 @@ import torchjgse
 
 LAYERS = [
     {"exceptions", "options", "penalty_names", "files", "memory", "notes", "caching", "tables"},
+    {"moved"},
     {"io", "linalg"},
     {"data", "reading"},
     {"solvers"},

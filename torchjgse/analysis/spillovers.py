@@ -86,6 +86,10 @@ def variance_decomposition(
 def connectedness(fit: NetworkLike, horizon: int = 10) -> Connectedness:
     """Measure how much of the nodes' forecast error variance comes from other nodes.
 
+    A sparse fit lacks the effects that are too weak to be told from noise, and most named penalties
+    shrink the rest, so the shares are biased low. With many more rows than nodes times lags, fit
+    with ``lambda_b=0, lambda_omega=0`` to compare with published figures.
+
     Parameters
     ----------
     fit : Network, fitted JGSE or module

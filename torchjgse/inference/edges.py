@@ -245,8 +245,7 @@ def _dependences(nodewise: Nodewise, given: Terms | None, support: Support) -> T
     ratio = (scores.unexplained / scores.information.clamp(min=_NEGLIGIBLE)).numpy()
     correlation = np.sqrt(ratio[one] * ratio[other]).clip(max=1)
     z = (z[one] + z[other]) / np.sqrt(2 + 2 * correlation)
-    if not any(support.counts()[:2]):
-        z /= np.sqrt(serial_inflation(nodewise.noise, panel.layers, rows, columns))
+    z /= np.sqrt(serial_inflation(nodewise.noise, panel.layers, rows, columns))
     estimate = np.sign(z) * np.sqrt(np.abs(slope[one] * slope[other])).clip(max=1)
     ratios = (_ratios(scores)[one] + _ratios(scores)[other]) / 2
     return Tests(rows, columns, estimate, _over_subjects(to_normal(z, panel.n), ratios, nodewise))

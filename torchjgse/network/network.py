@@ -114,6 +114,14 @@ class Network:
         """
         return cls(**storage.load(path))
 
+    @classmethod
+    def unpack(cls, content: storage.Content, metadata: dict[str, Any]) -> Self:
+        """Return the network of a pickle, which holds what a model file does."""
+        return cls(**storage.unpack(content, "The pickle") | {"metadata": metadata})
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self).unpack, (storage.pack(self), self.metadata)
+
     @property
     def B(self) -> scipy.sparse.csr_array:
         return self.in_units.B

@@ -51,6 +51,10 @@ class Provenance:
     checks: list[list[Any]] = field(default_factory=list)
     evidence: list[list[Any]] = field(default_factory=list)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The pickles of 0.1.0 lack the later fields."""
+        self.__dict__.update(vars(Provenance()) | state)
+
     def with_options(self, options: dict[str, Any], names: list[Any]) -> Self:
         """Record the options of `JGSE`, in forms that a file can hold. ``names`` are the nodes."""
         options = options | {"callback": None}
@@ -64,6 +68,11 @@ class Provenance:
         """Return a row for each candidate that was tried."""
         further = (name for row in self.selection for name in row)
         return pd.DataFrame(self.selection, columns=list(dict.fromkeys([*_SELECTION, *further])))
+
+    def lag_table(self) -> pd.Series:
+        """Return the score of each order that was tried."""
+        orders = pd.RangeIndex(1, len(self.lag_scores) + 1, name="lags")
+        return pd.Series(self.lag_scores, orders, float, "score")
 
     def level(self, name: str) -> Any:
         """Return the "lambda_b" or "lambda_omega" that was used, whether tuned or given."""

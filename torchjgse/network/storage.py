@@ -186,6 +186,15 @@ def _from_version_1(content: Content) -> Content:
     }
 
 
+def from_first_pickle(fitted: Any, options: dict[str, Any]) -> Content:
+    """Return the model file of the record that an estimator held while format 1 was current."""
+    network = fitted.network
+    fields = vars(fitted) | vars(network) | {"format": _KIND, "format_version": 1, "metadata": {}}
+    fields |= {"B": _pack_matrix(network.B), "Omega": _pack_matrix(network.Omega)}
+    records = {"scaler": vars(fitted.scaler), "record": vars(fitted.record), "options": options}
+    return plain(fields | records | {"network": None})
+
+
 _UPGRADES: dict[int, Callable[[Content], Content]] = {1: _from_version_1, 2: dict}
 """Format 3 only added to the provenance, whose new fields may be absent."""
 

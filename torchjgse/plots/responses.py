@@ -35,8 +35,10 @@ def plot_responses(
     """
     tables = responses if isinstance(responses, Bands) else [responses]
     try:
-        path, *bounds = (table.xs(source, level="source")[target] for table in tables)
-    except (AttributeError, KeyError, TypeError):
+        path, *bounds = (
+            table.xs(source, level="source")[[target]].squeeze(axis=1) for table in tables
+        )
+    except (AttributeError, KeyError, TypeError, ValueError):
         raise ValueError(
             f"responses has no path from {source!r} to {target!r}; pass the table of "
             "impulse_responses, or its bootstrap, and two of its nodes."
