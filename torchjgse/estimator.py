@@ -2,9 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
-import networkx
 import numpy as np
 import pandas as pd
 import torch
@@ -23,6 +22,9 @@ from torchjgse.network import Network, Provenance
 from torchjgse.network.inference import Filled
 from torchjgse.network.storage import from_first_pickle
 from torchjgse.solvers.result import Progress
+
+if TYPE_CHECKING:
+    import networkx
 
 
 class JGSE(BaseEstimator):
@@ -151,6 +153,8 @@ class JGSE(BaseEstimator):
     >>> metrics.edge_recovery(fit.jag_, truth.jag).f1 > 0.9
     True
     """
+
+    _held: Held
 
     transition_ = read_off(lambda held: held.output("transition", lambda net: net.B.T.tocsr()))
     precision_ = read_off(lambda held: held.output("precision", lambda net: net.Omega))
@@ -297,7 +301,7 @@ class JGSE(BaseEstimator):
         """Return a row for each edge: see `Network.edges`."""
         return self.network_.edges()
 
-    def to_networkx(self, graph: str = "joint") -> networkx.Graph:
+    def to_networkx(self, graph: str = "joint") -> "networkx.Graph":
         """Return the "joint", "transition" or "dependence" graph: see `Network.to_networkx`."""
         return self.network_.to_networkx(graph)
 

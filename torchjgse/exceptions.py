@@ -42,6 +42,10 @@ def recording(*, silent: bool = False) -> Iterator[list[str]]:
         _recorders.reset(token)
 
 
+class UsageError(Exception):
+    """The command line has a wrong form."""
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Give a warning that points at the user's line, however deep in the package it arises."""
     for messages, silent in reversed(_recorders.get()):

@@ -1,15 +1,17 @@
 """A fitted network as a table of edges, and as networkx graphs."""
 
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-import networkx
 import numpy as np
 import pandas as pd
 import scipy.sparse
 
 from torchjgse.data.layout import Layout
 from torchjgse.options import check_choice
+
+if TYPE_CHECKING:
+    import networkx
 
 GRAPHS = ("joint", "transition", "dependence")
 
@@ -63,9 +65,11 @@ def edge_table(
     return pd.concat(tables, ignore_index=True)
 
 
-def to_networkx(graph: str, edges: pd.DataFrame, jag: Any, nodes: pd.DataFrame) -> networkx.Graph:
+def to_networkx(graph: str, edges: pd.DataFrame, jag: Any, nodes: pd.DataFrame) -> "networkx.Graph":
     """See `Network.to_networkx`. The columns of ``nodes`` become node attributes."""
     check_choice("graph", graph, GRAPHS)
+    import networkx  # Only here, as it is slow to import.
+
     result = networkx.DiGraph() if graph == "transition" else networkx.Graph()
     result.add_nodes_from(nodes.to_dict("index").items())
     if graph == "joint":

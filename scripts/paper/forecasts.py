@@ -170,7 +170,7 @@ def pcmci(series: np.ndarray, lags: int) -> list[np.ndarray]:
     from tigramite.pcmci import PCMCI
 
     search = PCMCI(DataFrame(series), ParCorr())
-    p_values = search.runpcmci(tau_min=1, tau_max=lags, pc_alpha=0.05)["p_matrix"]
+    p_values = search.run_pcmci(tau_min=1, tau_max=lags, pc_alpha=0.05)["p_matrix"]
     q_values = search.get_corrected_pvalues(p_values, "fdr_bh", tau_min=1, tau_max=lags)
     patterns = p_values <= 0.01, q_values <= 0.05
     return [np.vstack(pattern.transpose(2, 0, 1)[1:]) for pattern in patterns]

@@ -10,8 +10,8 @@ import pytest
 
 from torchjgse import JGSE
 from torchjgse.cli import config
-from torchjgse.cli.failures import UsageError
 from torchjgse.cli.parser import fit_parser, parse
+from torchjgse.exceptions import UsageError
 
 GIVEN = 'file = "series.csv"\nout = "run"\nlambda_b = 0.2\nlambda-omega = 0.2\n'
 

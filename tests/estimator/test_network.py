@@ -11,6 +11,7 @@ import torch
 from torchjgse import (
     JGSE,
     BlockGraphVAR,
+    FitWarning,
     JointGraphVAR,
     Moments,
     Network,

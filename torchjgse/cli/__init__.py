@@ -10,8 +10,9 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from torchjgse.cli import console
-from torchjgse.cli.failures import UsageError, explain
+from torchjgse.cli.failures import explain
 from torchjgse.cli.parser import parse
+from torchjgse.exceptions import UsageError
 
 __all__ = ["main"]
 

@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import Any
 
 from torchjgse import __version__
-from torchjgse.cli.failures import UsageError
+from torchjgse.exceptions import UsageError
 
 MARK = "# Written by torchjgse"
 """How a written file begins, and so is told from the user's own."""

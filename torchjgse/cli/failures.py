@@ -3,6 +3,7 @@
 import errno
 
 from torchjgse.cli.advice import in_flags
+from torchjgse.exceptions import UsageError
 from torchjgse.files import is_out_of_memory
 
 _REMEDIES = {
@@ -20,10 +21,6 @@ _REMEDIES = {
 }
 
 _LOST_RANK = ("gloo", "NCCL")
-
-
-class UsageError(Exception):
-    """The command line has a wrong form."""
 
 
 def explain(error: Exception) -> str:

@@ -11,7 +11,6 @@ from typing import Any
 from torchjgse.analysis import rolling_connectedness, rolling_networks
 from torchjgse.cli import config, console, results
 from torchjgse.cli.beliefs import read_beliefs
-from torchjgse.cli.failures import UsageError
 from torchjgse.cli.findings import Findings, fill_series, weigh_edges
 from torchjgse.cli.fitting import fitting_options
 from torchjgse.cli.inputs import Table, read_table
@@ -20,6 +19,7 @@ from torchjgse.cli.reading import reading_options
 from torchjgse.cli.rereading import for_fitted_columns
 from torchjgse.cli.summary import print_summary
 from torchjgse.estimator import JGSE
+from torchjgse.exceptions import UsageError
 from torchjgse.fit.checkpoint import Checkpoint
 from torchjgse.fit.configure import check_options
 from torchjgse.groups import GroupJGSE

@@ -8,9 +8,9 @@ from typing import NoReturn
 
 from torchjgse import __version__
 from torchjgse.cli import config
-from torchjgse.cli.failures import UsageError
 from torchjgse.cli.fitting import add_fitting_options
 from torchjgse.cli.reading import _split, add_reading_options
+from torchjgse.exceptions import UsageError
 
 
 class _Parser(argparse.ArgumentParser):

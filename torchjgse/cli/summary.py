@@ -31,6 +31,7 @@ def write_summary(found: Findings, files: dict[str, str], path: Path) -> None:
     chosen = {"lags": network.lags}
     if isinstance(fit, JGSE):
         chosen = {name: getattr(fit, f"{name}_") for name in _CHOSEN}
+    matrices = [name for name in ("prior", "forbid") if getattr(fit, name, None) is not None]
     summary = {
         "file": metadata.get("file"),
         "validation_file": metadata.get("validation_file"),
@@ -42,7 +43,7 @@ def write_summary(found: Findings, files: dict[str, str], path: Path) -> None:
         "warnings": [in_flags(message) for message in metadata.get("warnings", fit.warnings_)],
         "reading_options": metadata.get("reading_options", {}),
         "reading_decisions": metadata.get("reading_decisions", []),
-        "settings": fit.get_params(),
+        "settings": fit.get_params() | dict.fromkeys(matrices, "given"),
         "chosen": chosen,
         "adjusted": _adjusted(network),
         "decisions": fit.decisions_,

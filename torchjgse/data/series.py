@@ -82,11 +82,20 @@ def as_runs(series: Any) -> tuple[list[Run], list[str] | None]:
     return runs.values, runs.names
 
 
+NO_FLOAT64 = (
+    "The solvers need float64, which this device lacks. Move the data and the module to the CPU or "
+    "to CUDA, or train with a first-order optimizer such as Adam."
+)
+
+
 def as_tensor(values: Run, device: torch.device | None = None) -> Tensor:
     """Return ``values`` in float64, on ``device`` or else where they are."""
     if not isinstance(values, Tensor):
         values = torch.from_numpy(np.array(values, dtype=np.float64, order="C"))
-    return values.to(device=device, dtype=torch.float64)
+    try:
+        return values.to(device=device, dtype=torch.float64)
+    except TypeError as error:
+        raise TypeError(NO_FLOAT64) from error
 
 
 def as_sparse(matrix: Any) -> scipy.sparse.csr_array:

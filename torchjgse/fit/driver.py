@@ -8,8 +8,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-import torch
-
 from torchjgse.adjust.adjusting import Adjusted, adjust
 from torchjgse.adjust.loop import Sketch
 from torchjgse.adjust.overlap import Apart
@@ -32,6 +30,7 @@ from torchjgse.fit.work import Work
 from torchjgse.network import Network, Provenance
 from torchjgse.notes import Notes, decided
 from torchjgse.penalty_names import family
+from torchjgse.solvers.precision_guard import isolated
 
 _METHODS: dict[str, Callable[[Task], Solution]] = {"learned": learned.fit, "average": average.fit}
 """All other penalties are shapes whose levels are tuned."""
@@ -46,7 +45,7 @@ class Data(NamedTuple):
     validation_inputs: Any = None
 
 
-@torch.no_grad()
+@isolated()
 def run(data: Data, settings: Settings, last: Network | None = None) -> Network:
     """Fit a network. With the ``last`` of similar rows, its choices are kept."""
     with recording() as warned:

@@ -87,9 +87,10 @@ def _misleading_past(checks: dict[str, Check], drives: int, task: Task) -> Notes
 
 def _doubts(network: Network, adjusted: Adjusted, solution: Solution, task: Task) -> Notes:
     notes, p, criterion = Notes(), network.p, solution.choice.criterion
-    if criterion and not task.earlier and adjusted.survey and adjusted.used is None:
+    for_graph = criterion and family(task.settings.penalty) != "average"
+    if for_graph and not task.earlier and adjusted.survey and adjusted.used is None:
         notes += unadjusted(adjusted.survey, network)
-    if criterion and family(task.settings.penalty) != "average":
+    if for_graph:
         linked = network.jag.nnz // 2
         if p > 1 and not linked:
             notes += doubted(

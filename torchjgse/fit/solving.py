@@ -34,6 +34,10 @@ _TASK_ENTRIES = 60_000
 _NEGLIGIBLE = 1e-8
 """A penalty that shrinks nothing, but keeps a node that its past fixes exactly finite."""
 
+_FEW_NODES, _FEW_ROUNDS = 50, 8
+"""Torch alone mostly fits so few nodes' edges in so many rounds, and then a first fit need not wait
+for the compiler. The compiled kernels are the quicker at ill-conditioned problems."""
+
 Piece = dict[str, Any]
 """Some blocks' share of the answer, in plain values and host tensors that a checkpoint can hold."""
 
@@ -77,6 +81,11 @@ def solve_edges(task: Task, edges: Edges, blocks: np.ndarray, rows: Rows | None 
     def solve_batch(nodes: Tensor) -> tuple[Moments, Result]:
         moments = source.read([nodes])[0]
         posed = pose_edges(edges, nodes, moments)
+        if settings.backend == "auto" and source.p <= _FEW_NODES and settings.callback is None:
+            rounds = min(_FEW_ROUNDS, settings.max_iter)
+            fit = solve_joint(moments, *posed, backend="torch", tol=settings.tol, max_iter=rounds)
+            if bool(fit.converged.all()):
+                return moments, fit
         return moments, solve_joint(moments, *posed, backend=settings.backend, **limits)
 
     batches = batches_of(blocks, source.device)

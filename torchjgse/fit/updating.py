@@ -24,6 +24,7 @@ from torchjgse.io.runs import marks
 from torchjgse.network import Network, Provenance
 from torchjgse.notes import Notes, decided, doubted
 from torchjgse.options import check_number
+from torchjgse.solvers.precision_guard import isolated
 
 _RETUNE_AT = 4
 """The levels are searched again once the lagged pairs have grown or shrunk by this factor."""
@@ -36,7 +37,7 @@ _WORTH_A_WARNING = 0.1
 """The share of lagged pairs that gaps may cost before a fit that fills them in is advised."""
 
 
-@torch.no_grad()
+@isolated()
 def update(last: Network | None, rows: Any, settings: Settings, half_life: float | None) -> Network:
     """Return the network of ``rows`` and of all that ``last`` was fitted on."""
     decay = 1.0 if half_life is None else 0.5 ** (1 / check_number("half_life", half_life))

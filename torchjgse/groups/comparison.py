@@ -19,6 +19,7 @@ from torchjgse.memory import CHUNK_ELEMENTS, require_memory
 from torchjgse.network import Network
 from torchjgse.options import check_choice, check_count
 from torchjgse.solvers.likelihood import diagonal, identity_like, outer, residual_moments
+from torchjgse.solvers.precision_guard import isolated
 
 _RIDGE = 1.0
 """Imagined pairs of unrelated noise in each fit. They keep a group with few rows solvable."""
@@ -54,7 +55,7 @@ class GroupComparison:
     permutations: int
 
 
-@torch.no_grad()
+@isolated()
 def compare_groups(
     first: Any,
     second: Any,

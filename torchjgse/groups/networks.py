@@ -22,6 +22,7 @@ from torchjgse.groups.products import Products
 from torchjgse.io.checks import complete_pairs
 from torchjgse.network import Network, Provenance
 from torchjgse.solvers.likelihood import diagonal, outer
+from torchjgse.solvers.precision_guard import isolated
 
 FEW_PAIRS = 10
 """With fewer lagged pairs, only a very large change can be told from noise."""
@@ -36,7 +37,7 @@ ROUNDING = 1e-9
 """Weights that differ by less are the same weight, computed in two ways."""
 
 
-@torch.no_grad()
+@isolated()
 def fit_networks(
     series: Any, inputs: Any, options: dict[str, Any]
 ) -> tuple[Network, dict[Hashable, Network]]:

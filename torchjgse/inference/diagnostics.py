@@ -15,8 +15,8 @@ ADVICE = {
     "memory": "The residuals are autocorrelated, and other nodes may stand in for the past that "
     "is missing. Set lags='auto'.",
     "tails": "A few large shocks can make false edges. Set adjust='auto' to weight them down.",
-    "volatility": "Volatility changes, so take p-values from edge_tests or granger and bands from "
-    "bootstrap, which allow for it. adjust='auto' weights the wild rows down.",
+    "volatility": "Volatility changes. The tests and bands allow for that, and intervals of "
+    "forecasts do not. Set adjust='auto' to weight the wild rows down.",
     "unit root": "The series is not stationary, which gives spurious edges. Take differences.",
     "filtering": "The series looks low-pass filtered or oversampled, so its lagged edges cannot "
     "be trusted. Fit it unfiltered, or set graphs='dependence'.",

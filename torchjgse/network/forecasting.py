@@ -1,6 +1,6 @@
 """Run a network forward from a series, and score it on one."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -15,10 +15,8 @@ from torchjgse.io.checks import are_windows, complete_pairs
 from torchjgse.linalg import spectra
 from torchjgse.memory import chunks, require_memory
 from torchjgse.network import inference
+from torchjgse.network.parameters import Parameters
 from torchjgse.options import check_steps
-
-if TYPE_CHECKING:
-    from torchjgse.network.network import Network
 
 _MEMORY = 60
 """Rows further back than this, and the lags, say next to nothing about the present."""
@@ -36,7 +34,7 @@ class Outlook(NamedTuple):
     variance: np.ndarray
 
 
-def outlook(network: "Network", series: Any, steps: int, inputs: Any, spread: bool) -> Outlook:
+def outlook(network: Parameters, series: Any, steps: int, inputs: Any, spread: bool) -> Outlook:
     """Return the expected rows after the last run of ``series``; their variance only if asked."""
     check_steps("steps", steps)
     require_memory(32 * steps * network.p, f"A forecast of {steps:,} steps", "take fewer.")
@@ -59,7 +57,7 @@ def outlook(network: "Network", series: Any, steps: int, inputs: Any, spread: bo
     )
 
 
-def score(network: "Network", series: Any, inputs: Any) -> float:
+def score(network: Parameters, series: Any, inputs: Any) -> float:
     """Return the mean log-likelihood of a row given the rows before it, less its constant."""
     sample, lags = inference.sample_of(network, series, inputs), network.lags
     partial = network.incomplete != "drop" and inference.has_partial_rows(sample)
@@ -83,7 +81,7 @@ def score(network: "Network", series: Any, inputs: Any) -> float:
     return -((squares / sample.n - logdet) / 2 + float(log_scale.sum()))
 
 
-def _recent(network: "Network", series: Any, inputs: Any, steps: int) -> Sample:
+def _recent(network: Parameters, series: Any, inputs: Any, steps: int) -> Sample:
     """Return the last run, and where levels are unknown the other runs of its subject."""
     runs = network.runs(series)
     if are_windows(runs.values):
@@ -100,7 +98,7 @@ def _recent(network: "Network", series: Any, inputs: Any, steps: int) -> Sample:
     return Sample.on_scale(take(runs, kept), given, network.scaler, network.lags)
 
 
-def _report_gaps(network: "Network", missing: np.ndarray, empty: bool) -> None:
+def _report_gaps(network: Parameters, missing: np.ndarray, empty: bool) -> None:
     culprits = quote_names(np.array(network.node_names)[missing])
     gaps = f"Columns {culprits} are missing in the last {network.lags} row(s)"
     if network.incomplete == "drop" or empty:

@@ -1,7 +1,7 @@
 """What a network makes of series that have gaps, or that it was adjusted for."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,9 +19,7 @@ from torchjgse.data.sample import Sample
 from torchjgse.io.checks import complete_pairs
 from torchjgse.linalg.spectra import log_determinant
 from torchjgse.memory import CHUNK_ELEMENTS
-
-if TYPE_CHECKING:
-    from torchjgse.network.network import Network
+from torchjgse.network.parameters import Parameters
 
 _MOST_DRAWN_CELLS, _FEWEST_DRAWS, _MOST_DRAWS = 2**24, 8, 200
 """How many draws stand in for a covariance that is too large to factorise."""
@@ -37,14 +35,14 @@ class Filled(NamedTuple):
     deviations: Any
 
 
-def sample_of(network: "Network", series: Any, inputs: Any, steps: int = 0) -> Sample:
+def sample_of(network: Parameters, series: Any, inputs: Any, steps: int = 0) -> Sample:
     """Return new series as a sample on the network's scale, with the nodes in its order."""
     runs = network.runs(series)
     given = line_up(inputs, series, runs, steps)
     return Sample.on_scale(runs, given, network.scaler, network.lags)
 
 
-def equation_for(network: "Network", sample: Sample) -> Equation:
+def equation_for(network: Parameters, sample: Sample) -> Equation:
     """Return the whole model. A plain network takes its prior for a first row from the series."""
     scaled, adjustment = network.standardized, network.adjustment
     if adjustment is None:
@@ -76,7 +74,7 @@ def with_spread(grid: Grid, equation: Equation) -> Completion:
     return completion.drawn(int(np.clip(_MOST_DRAWN_CELLS // cells, _FEWEST_DRAWS, _MOST_DRAWS)))
 
 
-def panel(network: "Network", series: Any, inputs: Any, device: torch.device) -> Panel:
+def panel(network: Parameters, series: Any, inputs: Any, device: torch.device) -> Panel:
     """See `Network.panel`."""
     sample = replace(sample_of(network, series, inputs), device=device)
     plain = network.adjustment is None and sample.inputs is None
@@ -93,7 +91,7 @@ def panel(network: "Network", series: Any, inputs: Any, device: torch.device) ->
     return Completion.of(grid, equation, loop.draws_for(grid)).panel()
 
 
-def fill(network: "Network", series: Any, inputs: Any) -> Filled:
+def fill(network: Parameters, series: Any, inputs: Any) -> Filled:
     """See `Network.fill`."""
     sample = sample_of(network, series, inputs)
     equation, scaler, p = equation_for(network, sample), network.scaler, network.p
@@ -116,13 +114,13 @@ def fill(network: "Network", series: Any, inputs: Any) -> Filled:
     return Filled(*(_in_form(table, series, sample, network) for table in tables))
 
 
-def residuals(network: "Network", series: Any, inputs: Any) -> Any:
+def residuals(network: Parameters, series: Any, inputs: Any) -> Any:
     """See `Network.residuals`."""
     sample = sample_of(network, series, inputs)
     return _in_form(_noise(network, sample) * network.scaler.scale, series, sample, network)
 
 
-def score_samples(network: "Network", series: Any, inputs: Any) -> Any:
+def score_samples(network: Parameters, series: Any, inputs: Any) -> Any:
     """See `Network.score_samples`."""
     sample, Omega = sample_of(network, series, inputs), network.standardized.Omega
     noise, degrees = _noise(network, sample), network.degrees_of_freedom
@@ -133,7 +131,7 @@ def score_samples(network: "Network", series: Any, inputs: Any) -> Any:
     return _in_form(scores, series, sample, network)
 
 
-def _noise(network: "Network", sample: Sample) -> np.ndarray:
+def _noise(network: Parameters, sample: Sample) -> np.ndarray:
     """Return the standardised residual of each row of the sample."""
     equation, lags = equation_for(network, sample), network.lags
     grid = grid_of(sample, equation, bridge_for(network.incomplete))
@@ -145,7 +143,7 @@ def _noise(network: "Network", sample: Sample) -> np.ndarray:
     return np.where(np.isnan(sample.series), np.nan, noise)
 
 
-def level_of(network: "Network", series: Any, inputs: Any) -> np.ndarray:
+def level_of(network: Parameters, series: Any, inputs: Any) -> np.ndarray:
     """Return the standardised level of one subject, all of whose runs are ``series``."""
     sample = sample_of(network, series, inputs)
     sample = replace(sample, given=replace(sample.given, subjects=[0] * len(sample.given.values)))
@@ -156,7 +154,7 @@ def level_of(network: "Network", series: Any, inputs: Any) -> np.ndarray:
     return Completion.of(grid, equation).solution[: network.p, 0, -1].double().numpy()
 
 
-def _in_form(table: np.ndarray, series: Any, sample: Sample, network: "Network") -> Any:
+def _in_form(table: np.ndarray, series: Any, sample: Sample, network: Parameters) -> Any:
     runs, several = sample.given, isinstance(series, list | tuple) and np.ndim(series[0]) >= 2
     ends = np.cumsum([len(run) + 1 for run in runs.values])  # An empty row lies between two runs.
     parts: list[Any] = [

@@ -6,7 +6,7 @@ A change of layout raises `FORMAT_VERSION`, and adds to `_UPGRADES` the step fro
 import os
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -19,12 +19,10 @@ from torchjgse.data.history import History
 from torchjgse.data.scaling import Scaler
 from torchjgse.files import PathLike, load_plain, save_plain
 from torchjgse.network.coefficients import Coefficients
+from torchjgse.network.parameters import Parameters
 from torchjgse.network.provenance import Provenance
 from torchjgse.network.soundness import check_coefficients, check_labels, check_scaler
 from torchjgse.options import check_choice, check_number
-
-if TYPE_CHECKING:
-    from torchjgse.network.network import Network
 
 FORMAT_VERSION = 3
 _KIND = "torchjgse.JGSE"
@@ -33,7 +31,7 @@ _SPARSE = "sparse matrix"
 Content = dict[str, Any]
 
 
-def save(network: "Network", path: PathLike) -> None:
+def save(network: Parameters, path: PathLike) -> None:
     """Write a network atomically."""
     save_plain(pack(network), path)
 
@@ -43,7 +41,7 @@ def load(path: PathLike) -> dict[str, Any]:
     return unpack(load_plain(path), path)
 
 
-def pack(network: "Network") -> Content:
+def pack(network: Parameters) -> Content:
     """Return all that the file holds."""
     coefficients, provenance = network.standardized, network.provenance
     return {

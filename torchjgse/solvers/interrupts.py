@@ -9,22 +9,14 @@ Until then nothing that they compute is affected, as it would be if they were ca
 import ctypes
 import threading
 from concurrent.futures import CancelledError
-from typing import Any
 
 import numpy as np
-from numba.core.types import ExternalFunction, intc, void, voidptr
 
 STOPPED, COUNTDOWN, ERROR = 0, 1, 2
 """Places in a watch. An error takes three: the addresses of its type, value and traceback."""
 
 WORK_BETWEEN_LOOKS = 10**8
 """In multiplications, so about a tenth of a second. A look may wait 5 ms for Python's lock."""
-
-# From Python's stable C interface. Called by name, they leave the kernels fit for the cache.
-take_lock: Any = ExternalFunction("PyGILState_Ensure", intc())
-release_lock: Any = ExternalFunction("PyGILState_Release", void(intc))
-run_signal_handlers: Any = ExternalFunction("PyErr_CheckSignals", intc())
-set_error_aside: Any = ExternalFunction("PyErr_Fetch", void(voidptr, voidptr, voidptr))
 
 _local = threading.local()
 

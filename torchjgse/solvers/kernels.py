@@ -7,15 +7,21 @@ threads would compete with torch's. The kernels share one file because Numba's c
 notice a change in another file's function. ``reach`` is the factor of over-relaxation.
 """
 
+from typing import Any
+
 import numpy as np
+from numba.core.types import ExternalFunction, intc, void, voidptr
 from numpy import ndarray
 
-from torchjgse.solvers import interrupts
 from torchjgse.solvers.compiled import kernel
 from torchjgse.solvers.interrupts import COUNTDOWN, ERROR, STOPPED, WORK_BETWEEN_LOOKS
+from torchjgse.solvers.likelihood import SMALLEST_NOISE
 
-SMALLEST_NOISE = 1e-12
-"""A noise variance below this share of the node's variance counts as zero."""
+# From Python's stable C interface. Called by name, they leave the kernels fit for the cache.
+_take_lock: Any = ExternalFunction("PyGILState_Ensure", intc())
+_release_lock: Any = ExternalFunction("PyGILState_Release", void(intc))
+_run_signal_handlers: Any = ExternalFunction("PyErr_CheckSignals", intc())
+_set_error_aside: Any = ExternalFunction("PyErr_Fetch", void(voidptr, voidptr, voidptr))
 
 _MOST_SWEEPS = 50
 _MOST_DESCENTS = 1000
@@ -42,12 +48,12 @@ def _is_stopped(watch: ndarray) -> bool:
     """Look for signals, and start a new countdown. See `torchjgse.solvers.interrupts`."""
     watch[COUNTDOWN] = WORK_BETWEEN_LOOKS
     if not watch[STOPPED]:
-        state = interrupts.take_lock()
-        if interrupts.run_signal_handlers():
+        state = _take_lock()
+        if _run_signal_handlers():
             error = watch[ERROR:]
-            interrupts.set_error_aside(error.ctypes, error[1:].ctypes, error[2:].ctypes)
+            _set_error_aside(error.ctypes, error[1:].ctypes, error[2:].ctypes)
             watch[STOPPED] = True
-        interrupts.release_lock(state)
+        _release_lock(state)
     return watch[STOPPED] != 0
 
 

@@ -3,6 +3,9 @@
 import torch
 from torch import Tensor
 
+SMALLEST_NOISE = 1e-12
+"""A noise variance below this share of the node's variance counts as zero."""
+
 
 def diagonal(matrix: Tensor) -> Tensor:
     """Return a view of the diagonal of the last two dimensions."""

@@ -41,6 +41,15 @@ def full_precision(device: torch.device) -> Iterator[None]:
                 _undo.close()
 
 
+@contextmanager
+def isolated() -> Iterator[None]:
+    """Shield a whole fit from the caller's autograd, autocast, TF32 and default device."""
+    host = torch.device("cpu")
+    default = nullcontext() if torch.get_default_device() == host else host
+    with torch.no_grad(), full_precision(host), without_autocast(torch.device("cuda")), default:
+        yield
+
+
 def _switch_off_tf32() -> None:
     # Newer torch has a switch per back end, which the older, global one overwrites.
     found = (getattr(b, "matmul", None) for b in (torch.backends.cuda, torch.backends.mkldnn))

@@ -7,6 +7,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
+from torchjgse.data.series import NO_FLOAT64, as_tensor
 from torchjgse.solvers.likelihood import (
     choose,
     diagonal,
@@ -103,7 +104,9 @@ def as_penalty(name: str, value: Any, shape: tuple[int, ...], device: torch.devi
     """
     try:
         penalty = value if isinstance(value, Tensor) else torch.tensor(value, dtype=torch.float64)
-    except (TypeError, ValueError, RuntimeError):
+    except (TypeError, ValueError, RuntimeError) as error:
+        if isinstance(value, float):
+            raise TypeError(NO_FLOAT64) from error
         raise ValueError(f"{name} must be a number or a matrix, got {value!r}.") from None
     if not bool((penalty >= 0).all()):
         raise ValueError(f"{name} must not be negative or NaN; use inf to forbid an edge.")
@@ -120,7 +123,7 @@ def as_penalty(name: str, value: Any, shape: tuple[int, ...], device: torch.devi
             f"{name} has batch shape {tuple(penalty.shape[:-2])}, "
             f"which does not fit the problems' {tuple(shape[:-2])}."
         ) from None
-    return penalty.to(device=device, dtype=torch.float64)
+    return as_tensor(penalty, device)
 
 
 def precision_penalty(

@@ -1,5 +1,8 @@
 """Run a back end until its answer passes the optimality test."""
 
+from collections.abc import Callable
+from typing import Protocol
+
 import torch
 from torch import Tensor
 
@@ -15,7 +18,6 @@ from torchjgse.solvers.likelihood import (
     outer,
     residual_moments,
 )
-from torchjgse.solvers.numba_backend import CoordinateDescent
 from torchjgse.solvers.precision_guard import full_precision
 from torchjgse.solvers.problem import Problem
 from torchjgse.solvers.result import Callback, Result, Status, blank_invalid, progress_of
@@ -30,6 +32,15 @@ _MARGIN = 1e-6
 
 Start = tuple[Tensor, Tensor, Tensor | None]
 """B, a positive definite Omega, and Omega's inverse if it is at hand."""
+
+
+class Backend(Protocol):
+    """Improves a flat batch of problems, from a start."""
+
+    def advance(
+        self, running: Tensor, optimality: Tensor, max_iter: int
+    ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """Work on the running problems. Return B, Omega, the rounds so far, and which failed."""
 
 
 @torch.no_grad()
@@ -88,11 +99,15 @@ def warm_start(problem: Problem, earlier: Result) -> Start:
     return B.detach().to(Omega), choose(is_definite(Omega), Omega, independent), None
 
 
-def _pick_backend(backend: str, device: torch.device) -> type[CoordinateDescent | ProximalNewton]:
+def _pick_backend(backend: str, device: torch.device) -> Callable[..., Backend]:
     check_choice("backend", backend, BACKENDS)
     if backend == "numba" and device.type != "cpu":
         raise ValueError(f"backend='numba' needs CPU tensors, got {device}; use backend='torch'.")
-    return CoordinateDescent if backend != "torch" and device.type == "cpu" else ProximalNewton
+    if backend == "torch" or device.type != "cpu":
+        return ProximalNewton
+    from torchjgse.solvers.numba_backend import CoordinateDescent  # Numba is slow to import.
+
+    return CoordinateDescent
 
 
 def _starting_point(problem: Problem, start: Start | None) -> tuple[Tensor, Tensor, Tensor]:
@@ -123,7 +138,7 @@ def _independent(problem: Problem, S: Tensor) -> tuple[Tensor, Tensor]:
 
 def _iterate(
     problem: Problem,
-    improver: CoordinateDescent | ProximalNewton,
+    improver: Backend,
     usable: Tensor,
     tol: float,
     max_iter: int,

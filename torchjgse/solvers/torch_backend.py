@@ -7,8 +7,8 @@ steps. Descent on Omega itself stalls when the series share a common factor.
 import torch
 from torch import Tensor
 
-from torchjgse.solvers.kernels import SMALLEST_NOISE
 from torchjgse.solvers.likelihood import (
+    SMALLEST_NOISE,
     choose,
     diagonal,
     factorize,

@@ -1,0 +1,57 @@
+"""Find the largest pairs of symmetric matrices on the CPU, compiled by Numba."""
+
+import numpy as np
+from numpy import ndarray
+
+from torchjgse.solvers.compiled import kernel
+
+
+@kernel
+def mark_strongest(batch: ndarray, bits: ndarray, budgets: ndarray) -> None:
+    """Overwrite symmetric matrices with 1 at their largest pairs, and 0 at the others.
+
+    ``bits`` views the batch as integers, which order as non-negative floats do. Of equal pairs the
+    first win, and zeros never do.
+    """
+    p = batch.shape[-1]
+    pairs = np.empty(p * (p - 1) // 2, bits.dtype)
+    for item in range(len(batch)):
+        matrix, count = bits[item], 0
+        for i in range(p):
+            source, target = matrix[i, i + 1 :], pairs[count:]
+            for j in range(len(source)):
+                target[j] = source[j]
+            count += len(source)
+        bar = _bar(pairs, budgets[item])
+        spare = budgets[item] - _count_above(pairs, bar) if bar else 0
+        for i in range(p if spare else 0):
+            for j in range(i + 1, p):
+                if spare and matrix[i, j] == bar:
+                    matrix[i, j] = matrix[j, i] = bar + 1
+                    spare -= 1
+        for i in range(p):
+            source, marks = matrix[i].copy(), batch[item, i]
+            for j in range(p):
+                marks[j] = source[j] > bar
+
+
+@kernel
+def _bar(values: ndarray, count: int) -> int:
+    """Bisect for a value that just ``count`` exceed, or else the lowest that fewer exceed."""
+    low, high = 0, np.iinfo(values.dtype).max
+    while low < high:
+        middle = low + (high - low) // 2
+        above = _count_above(values, middle)
+        if above == count:
+            return middle
+        low, high = (middle + 1, high) if above > count else (low, middle)
+    return high
+
+
+@kernel
+def _count_above(values: ndarray, bar: int) -> int:
+    """Count in the values' own type, so that the loop is vectorised at full width."""
+    bar, count = values.dtype.type(bar), values.dtype.type(0)
+    for i in range(len(values)):
+        count = values.dtype.type(count + (values[i] > bar))
+    return count
