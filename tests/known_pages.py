@@ -41,7 +41,7 @@ def small_tests():
     return tests.drop(columns=["weight", "coefficient"])
 
 
-def large_network(sizes):
-    truth = simulate(sizes, 2, bridges=5 * len(sizes), shuffle=True)
+def large_network(sizes, **more):
+    truth = simulate(sizes, 2, bridges=5 * len(sizes), shuffle=True, **more)
     names = [f"n{node}" for node in range(sum(sizes))]
     return network_of(truth.B, truth.Omega, names, known_communities=truth.blocks, known_radius=0.8)

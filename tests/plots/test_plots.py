@@ -121,11 +121,12 @@ def test_the_matrix_is_ordered_by_community(blocks, ax):
     np.testing.assert_array_equal(ax.images[0].get_array().filled(0), expected)
 
 
-def test_tuning_shows_one_criterion(small, blocks, ax):
+def test_tuning_shows_one_criterion(series, blocks, ax):
+    small = JGSE(penalty="l1").fit(series)
     plots.plot_tuning(small, ax=ax)
     *candidates, chosen = (collection.get_offsets() for collection in ax.collections)
     table = small.selection_
-    assert sum(map(len, candidates)) == (table["criterion"] == small.criterion_).sum() < len(table)
+    assert sum(map(len, candidates)) == (table["criterion"] == small.criterion_).sum() > 1
     assert chosen[0, 0] == table.loc[table["chosen"], "df"].item()
     with pytest.raises(ValueError, match="Nothing was tuned"):
         plots.plot_tuning(blocks)

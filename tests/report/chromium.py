@@ -75,6 +75,12 @@ class Chromium:
             self._receive()
         return self
 
+    def back(self):
+        self.events.clear()
+        self.call("Runtime.evaluate", expression="history.back()")
+        while not self._seen("Page.loadEventFired"):
+            self._receive()
+
     def evaluate(self, code):
         answer = self.call(
             "Runtime.evaluate", expression=code, returnByValue=True, awaitPromise=True
@@ -120,8 +126,34 @@ class Chromium:
         self.call("Input.insertText", text=text)
 
     def press(self, key):
+        # The browser's own answers to a key need its code, or its text.
+        more = {"Tab": {"windowsVirtualKeyCode": 9}, "Enter": {"text": "\r"}}.get(key, {})
         for kind in ("keyDown", "keyUp"):
-            self.call("Input.dispatchKeyEvent", type=kind, key=key)
+            self.call("Input.dispatchKeyEvent", type=kind, key=key, **more)
+
+    def swipe(self, starts, moves):
+        """Put a finger on each start, and move each by its (right, down)."""
+        for step in range(6):
+            fingers = [
+                {"id": finger, "x": x + right * step / 5, "y": y + down * step / 5}
+                for finger, ((x, y), (right, down)) in enumerate(zip(starts, moves, strict=True))
+            ]
+            kind = "touchMove" if step else "touchStart"
+            self.call("Input.dispatchTouchEvent", type=kind, touchPoints=fingers)
+        self.wait(0.15)  # Fingers that have stopped do not fling the page.
+        self.call("Input.dispatchTouchEvent", type="touchEnd", touchPoints=[])
+        self.wait(0.15)
+
+    def download(self, selector, folder):
+        """Click, and return the file that this saves in an empty folder."""
+        self.call("Browser.setDownloadBehavior", behavior="allow", downloadPath=str(folder))
+        self.click(selector)
+        for _ in range(20 * PATIENCE):
+            for path in folder.glob("[!.]*"):
+                if path.suffix != ".crdownload" and path.stat().st_size:
+                    return path
+            self.wait(0.05)
+        raise TimeoutError("Nothing was saved.")
 
     def choose(self, selector, value):
         """Set a slider or a menu."""

@@ -12,6 +12,7 @@ import pytest
 from known_pages import NAMES, SCRIPT, WINDOWS, small_network, small_tests
 
 from torchjgse import JGSE, Adjust, FitWarning, analysis, read_series, simulate
+from torchjgse.cli import main
 from torchjgse.groups import GroupJGSE
 from torchjgse.report import explorer, page, views, write_report
 from torchjgse.report.findings import chance_correlation
@@ -55,7 +56,7 @@ def test_the_page_opens_with_the_findings_in_words(written):
     source = written(small_network())
     assert re.findall('<section id="(.*?)"', source)[:3] == ["found", "trust", "graphs"]
     found = section(source, "found")
-    assert "Who drives whom: 3 links" in found
+    assert "Who drives whom: 4 edges" in found
     assert "Higher a predicts lower a b 1 step later (\u22120.50)" in found
     assert f"Higher {SCRIPT} predicts higher a 2 steps later (+0.30)" in found
     assert "a and 株価 move in opposite directions (\u22120.40)" in found
@@ -72,6 +73,59 @@ def test_a_doubtful_fit_is_not_called_sound(change, sentence, written):
     network = replace(network, provenance=replace(network.provenance, **change))
     trust = section(written(network), "trust")
     assert sentence in trust and "No check raised a doubt" not in trust
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"criterion": "cv"}, {"strategy": "tiled"}, {"fdr": 0.1}, {"penalty": "l1"}],
+    ids=str,
+)
+def test_every_kind_of_fit_gives_a_report(options, tmp_path):
+    series = simulate([4, 4], 300).series
+    fit = JGSE(**options).fit(series)
+    write_report(fit, tmp_path / "report.html", series=series)
+    source = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert len(data_of(source)["networks"][0]["columns"]["weight"]) == len(fit.edges()) > 0
+    assert f"penalty {fit.penalty_}" in section(source, "decisions")
+
+
+def test_fitted_windows_give_a_report_with_their_length(written):
+    series = simulate(4, 300).series
+    windows = analysis.rolling_networks(JGSE(), series, window=200, step=100)
+    assert "2 windows of 200 rows" in section(written(JGSE().fit(series), windows=windows), "time")
+
+
+def test_hubs_and_communities_carry_their_doubt(written):
+    source = written(small_network(), tests=small_tests().assign(q_value=0.86))
+    assert "This may be chance: none of its 5 edges pass at q ≤ 0.05" in section(source, "found")
+    assert " 0 of 5 " in section(source, "hubs")
+    source = written(small_network(), tests=small_tests())
+    assert " 2 of 5 " in section(source, "hubs")
+    assert re.search(r"Community \d \d [1-3] of [1-6] ", section(source, "communities"))
+
+
+def test_the_commands_page_has_its_flags_files_and_counts(tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(page, "draw_pictures", lambda *_: defaultdict(list))
+    values = np.random.default_rng(0).standard_normal((600, 5))
+    values[2:, 1] += 0.5 * values[1:-1, 0] + 0.8 * values[:-2, 1]
+    values[2:, 0] += 0.8 * values[:-2, 0]
+    values[:, 3] += values[:, 2]
+    pd.DataFrame(values, columns=["=a", "NA", "c", "d", "e"]).to_csv("x.csv", index=False)
+    main(["fit", "x.csv", "--lambda-b", "5", "--out", "run", "--report"])
+    main(["report", "run", "--out", "again.html"])
+    missed, terminal = pd.read_csv("run/missed_edges.csv"), capsys.readouterr().out
+    drives = (missed["graph"] == "transition").sum()
+    for path in ("run/report.html", "again.html"):
+        source = (tmp_path / path).read_text(encoding="utf-8")
+        assert f"the fit kept no edge. {drives} edge" in section(source, "found")
+        assert "No series was seen" not in source
+        assert "=a → NA 1 +" in section(source, "edges")
+        assert f"missed_edges.csv has all {len(missed)}" in section(source, "edges")
+        assert "--lags auto" in section(source, "trust")
+        assert "lags=" not in section(source, "trust") and "edge_tests" not in source
+        communities = section(source, "communities").count("Community ")
+        assert f"communities   {communities}, and " in terminal
 
 
 def test_edges_that_passed_fdr_are_not_called_untested_and_numbers_are_called_nodes(written):

@@ -79,7 +79,7 @@ def rolling_networks(
             doubts.append((time, f"The fit failed, so the window is left out. {failure}"))
             continue
         facts = (network.provenance or Provenance()).with_options(options, network.node_names)
-        networks[time] = replace(network, provenance=facts, metadata={})
+        networks[time] = replace(network, provenance=facts, metadata={"window_rows": size})
         doubts += [(time, message) for message in facts.warnings]
     if not networks:
         raise ValueError(

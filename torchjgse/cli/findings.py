@@ -45,6 +45,8 @@ class Findings:
             if (table := getattr(self.network, name)) is not None:
                 yield name, table.reset_index(allow_duplicates=True)
         yield from (self.filled or {}).items()
+        if self.tests is not None and len(missed := _missed(self.tests, self.network)):
+            yield "missed_edges", missed
         if isinstance(self.fit, GroupJGSE):
             yield "subjects", _subjects(self.fit)
             yield "subject_edges", _edges_by("subject", self.fit.subjects_)
@@ -101,6 +103,13 @@ def _with_keys(frames: list[pd.DataFrame], runs: list[pd.DataFrame]) -> pd.DataF
             part.insert(0, "subject", run.attrs.get("subject"), allow_duplicates=True)
         parts.append(part)
     return pd.concat(parts)
+
+
+def _missed(tests: pd.DataFrame, network: Network) -> pd.DataFrame:
+    """Return the edges that pass their tests, though the fit left them out."""
+    passing = tests[(tests["q_value"] <= 0.05) & (tests["source"] != tests["target"])]
+    kept = pd.MultiIndex.from_frame(network.edges()[EDGE])
+    return passing[~pd.MultiIndex.from_frame(passing[EDGE]).isin(kept)]
 
 
 def _subjects(group: GroupJGSE) -> pd.DataFrame:

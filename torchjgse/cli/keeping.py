@@ -1,6 +1,7 @@
 """What a run folder keeps beside the model, so that its report can be written again."""
 
 import hashlib
+import io
 import json
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
@@ -13,6 +14,7 @@ import pandas as pd
 from torchjgse.cli.findings import EDGE
 from torchjgse.files import load_plain, save_plain
 from torchjgse.network import Network, storage
+from torchjgse.tables import as_csv
 
 EDGES, SUMMARY, WINDOWS = "edges.csv", "summary.json", "windows.pt"
 
@@ -51,6 +53,16 @@ def saved_windows(folder: Path) -> dict[Hashable, Network] | None:
     times = map(pd.Timestamp, content["times"]) if content["dated"] else content["times"]
     networks = [Network(**storage.unpack(own, path)) for own in content["networks"]]
     return dict(zip(times, networks, strict=True))
+
+
+def saved_missed_edges(folder: Path, network: Network) -> list[pd.DataFrame]:
+    """Return the table of the edges that passed their tests outside the fit, if there is one."""
+    names = pd.DataFrame({"node": network.node_names})
+    as_written = pd.read_csv(io.StringIO(as_csv(names)), dtype=str, na_filter=False)["node"]
+    nodes = dict(zip(as_written, network.node_names, strict=True))
+    ends = dict.fromkeys(EDGE[:2], nodes.get)
+    files = [name for name in listed_files(folder) if name.endswith("missed_edges.csv")]
+    return [pd.read_csv(folder / name, converters=ends) for name in files]
 
 
 def saved_edges(folder: Path, network: Network) -> pd.DataFrame | None:

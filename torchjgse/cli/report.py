@@ -2,10 +2,13 @@
 
 import argparse
 
+import pandas as pd
+
 from torchjgse.cli import console, keeping, results
+from torchjgse.cli.advice import in_flags
 from torchjgse.cli.findings import Findings, load_fit
 from torchjgse.cli.staging import unwinding_at_sigterm
-from torchjgse.report import write_report
+from torchjgse.report.page import write_page
 
 
 def run(args: argparse.Namespace) -> None:
@@ -14,9 +17,11 @@ def run(args: argparse.Namespace) -> None:
     page = args.out or model.with_name(results.REPORT)
     results.check_file(page, inputs=[model])
     fit = load_fit(model)
-    edges = keeping.saved_edges(model.parent, Findings(fit).network)
-    tests = edges if edges is not None and "q_value" in edges else None
+    network, tests = Findings(fit).network, None
+    edges = keeping.saved_edges(model.parent, network)
+    if edges is not None and "q_value" in edges:
+        tests = pd.concat([edges, *keeping.saved_missed_edges(model.parent, network)])
     windows = None if edges is None else keeping.saved_windows(model.parent)
     with unwinding_at_sigterm():
-        write_report(fit, page, tests=tests, windows=windows)
+        write_page(fit, page, tests=tests, windows=windows, in_flags=in_flags)
     console.say(f"Wrote {page}")

@@ -4,9 +4,11 @@ import os
 import uuid
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from torchjgse.analysis import hubs
 from torchjgse.cli import config, keeping
+from torchjgse.cli.advice import in_flags
 from torchjgse.cli.failures import explain
 from torchjgse.cli.findings import Findings
 from torchjgse.cli.graphml import write_graphml
@@ -97,11 +99,12 @@ def _write_files(found: Findings, folder: Path, report: bool) -> None:
     write_csv(nodes.reset_index(), folder / "nodes.csv")
     write_graphml(nodes, edges, folder / "network.graphml")
     if report:
-        from torchjgse.report import write_report  # Needs matplotlib, which is an extra.
+        from torchjgse.report.page import write_page  # Needs matplotlib, which is an extra.
 
         try:
             with recording(silent=True):  # The run has said it all.
-                write_report(found.fit, folder / REPORT, tests=found.tests, windows=found.windows)
+                given: dict[str, Any] = {"tests": found.tests, "windows": found.windows}
+                write_page(found.fit, folder / REPORT, in_flags=in_flags, **given)
         except OSError:
             raise
         except Exception as error:  # Whatever it is, it must not cost the fit.

@@ -7,6 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 
 from torchjgse import __version__
@@ -60,6 +61,8 @@ def print_summary(found: Findings, folder: Path, written: list[str]) -> None:
     if "file" in fit.metadata_:
         for decision in fit.metadata_["reading_decisions"]:
             console.say(in_flags(decision))
+    own, sizes = counts["n_self_transitions"], np.bincount(found.network.communities)
+    alone = f", and {(sizes == 1).sum():,} of the nodes in none" if (sizes == 1).any() else ""
     rows = {
         "nodes": f"{counts['n_nodes']:,}",
         "subjects": counts["n_subjects"] and f"{counts['n_subjects']:,}, who share the edges below",
@@ -67,9 +70,9 @@ def print_summary(found: Findings, folder: Path, written: list[str]) -> None:
         "lags": found.network.lags,
         "adjusted for": _in_words(found.network),
         **(_choices(fit, counts["n_subnetworks"]) if isinstance(fit, JGSE) else {}),
-        "transitions": f"{counts['n_transitions']:,} ({counts['n_self_transitions']:,} to self)",
+        "transitions": f"{counts['n_transitions'] - own:,} between nodes, {own:,} to self",
         "dependences": f"{counts['n_dependences']:,}",
-        "communities": f"{counts['n_communities']:,}",
+        "communities": f"{(sizes > 1).sum():,}{alone}",
         "windows": counts["n_windows"] and f"{counts['n_windows']:,}",
     }
     for label, value in rows.items():

@@ -16,14 +16,14 @@ _LEVEL = 0.05
 class Evidence(NamedTuple):
     """The edges, and what their tests come to. A node's effect on itself is not counted.
 
-    ``passing`` of the ``tested`` edges have a q-value of at most ``level``, and so have ``missed``
-    others, which the network lacks. ``tested`` is None without tests.
+    ``passing`` of the ``tested`` edges have a q-value of at most ``level``, and so have the
+    ``missed`` ones, which the network lacks. ``tested`` is None without tests.
     """
 
     edges: pd.DataFrame
+    missed: pd.DataFrame
     tested: int | None = None
     passing: int = 0
-    missed: int = 0
     level: float = _LEVEL
 
 
@@ -37,10 +37,13 @@ def gather_evidence(
         raise ValueError("inputs go with the series that were fitted; pass series too.")
     if series is not None:
         tests = edge_tests(network, series, inputs=inputs)
-    return Evidence(network.edges()) if tests is None else _join(network.edges(), tests)
+    if tests is None:
+        return Evidence(network.edges(), pd.DataFrame(columns=_KEYS + _RESULTS))
+    return _join(network, tests)
 
 
-def _join(edges: pd.DataFrame, tests: pd.DataFrame) -> Evidence:
+def _join(network: Network, tests: pd.DataFrame) -> Evidence:
+    edges = network.edges()
     if not isinstance(tests, pd.DataFrame):
         raise TypeError(f"tests must be the table of edge_tests, got {type(tests).__name__}.")
     if lacking := [name for name in _KEYS + _RESULTS if name not in tests]:
@@ -65,5 +68,10 @@ def _join(edges: pd.DataFrame, tests: pd.DataFrame) -> Evidence:
     edges = edges.join(results.iloc[rows].set_axis(edges.index))
     q_values = edges.loc[edges["source"] != edges["target"], "q_value"]
     passing = int((q_values <= _LEVEL).sum())
-    anywhere = ((results["q_value"] <= _LEVEL) & (tests["source"] != tests["target"])).sum()
-    return Evidence(edges, len(q_values), passing, int(anywhere) - passing)
+    # With column numbers for its ends, and the surest first.
+    names = pd.Index([str(name) for name in network.node_names])
+    ends = {end: names.get_indexer(tests[end].astype(str)) for end in _KEYS[:2]}
+    missed = tests[_KEYS].assign(**ends, **results)[~offered.isin(wanted)]
+    missed = missed[(missed["q_value"] <= _LEVEL) & (missed["source"] != missed["target"])]
+    missed = missed[(missed[_KEYS[:2]] >= 0).all(axis=1)].sort_values("p_value", kind="stable")
+    return Evidence(edges, missed, len(q_values), passing)

@@ -19,7 +19,7 @@ _DIGITS = {
     "weight": 4,
     "coefficient": 4,
     "joint": 3,
-    "shared": 4,
+    "reference": 4,
     "estimate": 3,
     "z": 3,
     "p_value": 3,
@@ -29,11 +29,16 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
 class View(NamedTuple):
-    """A network that the reader can switch to, with its table of edges."""
+    """A network that the reader can switch to, with its table of edges.
+
+    If it is compared with another, the table has that one's weight as "reference", and "changed".
+    ``comparison`` then has the page's words: the other's "name", and the keys "changed" and "lost".
+    """
 
     title: str
     network: Network
     edges: pd.DataFrame
+    comparison: dict[str, str] | None = None
 
 
 def atlas(network: Network, ranked: np.ndarray) -> dict[str, Any]:
@@ -96,11 +101,14 @@ def _pack(view: View, names: pd.Index, most: int) -> dict[str, Any]:
     for name, digits in _DIGITS.items():
         if name in edges:
             columns[name] = [_rounded(value, digits) for value in edges[name].tolist()]
-    packed = {"title": visible(view.title), "columns": columns, "remark": ""}
+    packed: dict[str, Any] = {"title": visible(view.title), "columns": columns, "remark": ""}
+    if view.comparison:
+        columns["changed"] = edges["changed"].astype(int).tolist()
+        packed["comparison"] = view.comparison
     if most < len(view.edges):
         packed["remark"] = (
-            f" This page holds only the strongest {most:,} of {len(view.edges):,} edges; "
-            "edges.csv and edges() have all."
+            f" This page holds only the strongest {most:,} of {len(view.edges):,} edges and own "
+            "lags; edges.csv and edges() have all."
         )
     return packed
 

@@ -20,6 +20,7 @@ class Findings(NamedTuple):
     dependences: int
     strongest_dependences: list[dict[str, Any]]
     self_driven: int
+    own_lags: int
     communities: int
     unlinked: int
     chance: float | None
@@ -37,17 +38,18 @@ def summarize(network: Network, edges: pd.DataFrame) -> Findings:
     edges = edges.assign(**{end: names.get_indexer(edges[end]) for end in ("source", "target")})
     is_own = edges["source"] == edges["target"]
     drives = edges[~is_own & (edges["graph"] == "transition")]
-    drives = drives.drop_duplicates(["source", "target"])
+    pairs = drives.drop_duplicates(["source", "target"])
     dependences = edges[edges["graph"] == "dependence"]
     facts = network.provenance
     chance = chance_correlation(count_pairs(network), network.p, network.lags) if facts else None
     strengths = edges.loc[~is_own, "weight"].abs()
     return Findings(
         drives=len(drives),
-        strongest_drives=drives.head(_MOST_TOLD).to_dict("records"),
+        strongest_drives=pairs.head(_MOST_TOLD).to_dict("records"),
         dependences=len(dependences),
         strongest_dependences=dependences.head(_MOST_TOLD).to_dict("records"),
         self_driven=edges.loc[is_own, "source"].nunique(),
+        own_lags=int(is_own.sum()),
         communities=int((np.bincount(network.communities) > 1).sum()),
         unlinked=int((network.jag.sum(1) == 0).sum()),
         chance=chance,

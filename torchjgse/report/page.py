@@ -1,6 +1,6 @@
 """Gather what the report says, and fill in its template."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -20,11 +20,13 @@ from torchjgse.report import explorer, findings, views
 from torchjgse.report.effects import describe_effects
 from torchjgse.report.evidence import gather_evidence
 from torchjgse.report.pictures import HORIZON, draw_pictures
+from torchjgse.report.support import weigh_support
 
 _MOST_COMMUNITIES = 50
 _MOST_MEMBERS = 150
 _MOST_NAMES = 1_000  # In the table of communities as a whole; the map has them all.
 _MOST_HUBS = 20
+_MOST_MISSED = 25
 
 
 def write_report(
@@ -54,6 +56,20 @@ def write_report(
     windows : mapping, optional
         What `analysis.rolling_networks` returns, to show how the network changes over time.
     """
+    write_page(fit, path, series=series, inputs=inputs, tests=tests, windows=windows)
+
+
+def write_page(
+    fit: NetworkLike | GroupJGSE,
+    path: PathLike,
+    *,
+    series: Any = None,
+    inputs: Any = None,
+    tests: pd.DataFrame | None = None,
+    windows: Mapping[Any, Network] | None = None,
+    in_flags: Callable[[str], str] | None = None,
+) -> None:
+    """Do `write_report`. The command passes ``in_flags``, and its page names flags and files."""
     if isinstance(fit, GroupJGSE):
         network, subjects = _shared(fit, series, tests), views.describe_subjects(fit)
     else:
@@ -71,17 +87,19 @@ def write_report(
     whole = explorer.View("Shared by all" if subjects else "All the rows", network, evidence.edges)
     offered = [whole, *(subjects.views if subjects else []), *over_time]
     data = explorer.atlas(network, nodes["column"].to_numpy())
-    data |= {
-        "networks": explorer.pack_views(offered, network),
-        "notableChange": views.NOTABLE_CHANGE,
-    }
-    page = _template().render(
+    lags = max(view.network.lags for view in offered)
+    data |= {"networks": explorer.pack_views(offered, network), "lags": lags}
+    found = findings.summarize(network, evidence.edges)
+    page = _template(in_flags or str).render(
+        by_command=in_flags is not None,
         version=__version__,
         network=network,
         facts=facts,
         metadata=network.metadata,
         warnings=list(dict.fromkeys(doubts)),
-        found=findings.summarize(network, evidence.edges),
+        found=found,
+        support=weigh_support(network, evidence, found.chance),
+        missed=evidence.missed.head(_MOST_MISSED).to_dict("records"),
         evidence=evidence,
         choices=_choices(network),
         pictures=pictures,
@@ -90,6 +108,8 @@ def write_report(
         effects=describe_effects(network),
         subjects=subjects,
         windows=windows,
+        window_length=views.window_length(windows or {}),
+        notable_change=views.NOTABLE_CHANGE,
         offered=len(over_time),
         horizon=HORIZON,
         data=data,
@@ -108,7 +128,7 @@ def _shared(group: GroupJGSE, series: Any, tests: pd.DataFrame | None) -> Networ
     return replace(group.shared_, metadata=group.metadata_)
 
 
-def _template() -> jinja2.Template:
+def _template(advice: Callable[[str], str]) -> jinja2.Template:
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("torchjgse", "report/templates"),
         autoescape=True,
@@ -117,6 +137,7 @@ def _template() -> jinja2.Template:
         lstrip_blocks=True,
     )
     templates.filters["thousands"] = "{:,}".format
+    templates.filters["advice"] = advice
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return templates.get_template("page.html")
 

@@ -17,6 +17,16 @@ NOTABLE_CHANGE = 0.05
 _MOST_WINDOWS = 300  # A slider has no more positions than that.
 _MOST_VARIED = 10
 _EDGE = ["source", "target", "graph", "lag"]
+_WITH_SHARED = {
+    "name": "shared",
+    "changed": f"differs from the shared network by {NOTABLE_CHANGE} or more",
+    "lost": "lost: in the shared network only",
+}
+_WITH_EARLIER = {
+    "name": "before",
+    "changed": "gained or lost since the window before",
+    "lost": "lost: in the window before only",
+}
 
 
 class Subjects(NamedTuple):
@@ -29,15 +39,15 @@ class Subjects(NamedTuple):
 
 def describe_subjects(group: GroupJGSE) -> Subjects:
     """Compare each subject with the shared network, whose edges they may lack, with weight 0."""
-    shared = group.shared_.edges()[[*_EDGE, "weight"]].rename(columns={"weight": "shared"})
+    shared = group.shared_.edges()
     views, rows, changes = [], [], []
     for name, network in group.subjects_.items():
-        edges = network.edges().merge(shared, "outer", _EDGE)
-        edges = edges.fillna(dict.fromkeys(["weight", "coefficient", "shared"], 0.0))
-        views.append(View(f"Subject {name}", network, edges))
-        changes.append(edges[(edges["weight"] - edges["shared"]).abs() >= NOTABLE_CHANGE])
+        edges = _beside(network.edges(), shared)
+        edges["changed"] = (edges["weight"] - edges["reference"]).abs() >= NOTABLE_CHANGE
+        views.append(View(f"Subject {name}", network, edges, _WITH_SHARED))
+        changes.append(edges[edges["changed"]])
         rows.append({"name": str(name), "pairs": count_pairs(network), "changes": len(changes[-1])})
-    by_edge = pd.concat(changes).groupby([*_EDGE, "shared"])["weight"]
+    by_edge = pd.concat(changes).groupby([*_EDGE, "reference"])["weight"]
     varied = by_edge.agg(subjects="size", lowest="min", highest="max")
     varied = varied.nlargest(_MOST_VARIED, "subjects").reset_index()
     names = pd.Index(group.shared_.node_names)
@@ -53,6 +63,12 @@ def window_doubts(windows: Mapping[Any, Network]) -> list[str]:
     return [f"The fit gave a warning in {count}. The first: {firsts[0]}"] if firsts else []
 
 
+def window_length(windows: Mapping[Any, Network]) -> str | None:
+    """Say how long the windows are, if they know it and agree."""
+    lengths = {own.metadata.get("window_rows") for own in windows.values()}
+    return f"{lengths.pop():,} rows" if len(lengths) == 1 and None not in lengths else None
+
+
 def window_views(windows: Mapping[Any, Network], network: Network) -> list[View]:
     """Return a view of each window; of very many, of evenly spaced ones up to the last."""
     if not isinstance(windows, Mapping) or not windows:
@@ -60,7 +76,7 @@ def window_views(windows: Mapping[Any, Network], network: Network) -> list[View]
             "windows must map each window's last time to its Network, as rolling_networks does, "
             "and hold at least one."
         )
-    times, views = pd.Index(list(windows), tupleize_cols=False), []
+    times, views, earlier = pd.Index(list(windows), tupleize_cols=False), [], None
     # As a whole, so that dates lose their hour only if all are at midnight.
     labels, keys = times.astype(str), list(windows)
     for place in np.unique(np.linspace(0, len(keys) - 1, _MOST_WINDOWS).round().astype(int)):
@@ -70,5 +86,19 @@ def window_views(windows: Mapping[Any, Network], network: Network) -> list[View]
                 f"The window that ends at {labels[place]} is not a Network of the fit's nodes; "
                 "run rolling_networks on the series that were fitted."
             )
-        views.append(View(f"Up to {labels[place]}", own, own.edges()))
+        view = View(f"Up to {labels[place]}", own, own.edges())
+        if earlier is not None:
+            edges = _beside(view.edges, earlier)
+            edges["changed"] = (edges["weight"] == 0) != (edges["reference"] == 0)
+            views.append(view._replace(edges=edges, comparison=_WITH_EARLIER))
+        else:
+            views.append(view)
+        earlier = view.edges
     return views
+
+
+def _beside(edges: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
+    """Add the other table's weights as "reference". An edge that either lacks has weight 0."""
+    other = other[[*_EDGE, "weight"]].rename(columns={"weight": "reference"})
+    both = edges.merge(other, "outer", _EDGE)
+    return both.fillna(dict.fromkeys(["weight", "coefficient", "reference"], 0.0))

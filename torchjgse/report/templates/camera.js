@@ -19,13 +19,16 @@ const inView = ([x, y], reach = 0) =>
 const openScale = () => Math.max(SMALLEST_OPEN_SCALE, 1.3 * home.scale);
 const showsDiscs = () => state.grouped && camera.scale < openScale();
 
+const span = (members, values) =>
+  members.reduce(
+    ([low, high], node) => [Math.min(low, values[node]), Math.max(high, values[node])],
+    [Infinity, -Infinity],
+  );
+const widened = ([low, high]) => [low - 1, high + 1];
+const extent = { x: widened(span(everyNode, nodes.x)), y: widened(span(everyNode, nodes.y)) };
+
 function frame(members) {
-  const span = (values) =>
-    members.reduce(
-      ([low, high], node) => [Math.min(low, values[node]), Math.max(high, values[node])],
-      [Infinity, -Infinity],
-    );
-  const [[left, right], [bottom, top]] = [span(nodes.x), span(nodes.y)];
+  const [[left, right], [bottom, top]] = [span(members, nodes.x), span(members, nodes.y)];
   const scale = Math.min(
     (camera.width - 3 * MARGIN) / Math.max(right - left, 3),
     (camera.height - 2 * MARGIN) / Math.max(top - bottom, 3),
@@ -58,9 +61,11 @@ function zoom(factor, [x, y] = [camera.width / 2, camera.height / 2]) {
   if (scale === home.scale && factor < 1) Object.assign(camera, home);
 }
 
+// The middle of the view stays over the network, which can so never be lost.
 function pan(right, down) {
-  camera.x -= right / camera.scale;
-  camera.y += down / camera.scale;
+  const within = (value, [low, high]) => Math.max(low, Math.min(value, high));
+  camera.x = within(camera.x - right / camera.scale, extent.x);
+  camera.y = within(camera.y + down / camera.scale, extent.y);
 }
 
 function glide() {
@@ -106,12 +111,18 @@ function listenToGestures({ onPoint, onClick }) {
     if (!last) return onPoint(spot);
     const other = [...pressed.values()].find((finger) => finger !== last);
     const apart = ([x, y], [u, v]) => Math.hypot(x - u, y - v);
-    if (other) zoom(apart(spot, other) / (apart(last, other) || 1), other);
-    else pan(spot[0] - last[0], spot[1] - last[1]);
     travelled += apart(spot, last);
     pressed.set(event.pointerId, spot);
+    if (!other && event.pointerType === "touch") return; // One finger scrolls the page.
+    if (other) zoom(apart(spot, other) / (apart(last, other) || 1), other);
+    pan((spot[0] - last[0]) / pressed.size, (spot[1] - last[1]) / pressed.size);
     glide();
   });
+  map.addEventListener(
+    "touchmove",
+    (event) => event.touches.length > 1 && event.cancelable && event.preventDefault(),
+    { passive: false },
+  );
   for (const type of ["pointerup", "pointercancel"]) {
     map.addEventListener(type, (event) => pressed.delete(event.pointerId));
   }

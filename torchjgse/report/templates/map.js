@@ -9,10 +9,11 @@ const MOST_ON_CIRCLE = 16;
 const DISC_SHARE = 0.68; // Of its true radius, which leaves room for the bundles between discs.
 let ends = new Map(); // The nodes or discs in view, for the pointer to find.
 
+const largestRadius = () => Math.min(0.42 * camera.scale, 6 + 0.12 * camera.scale, 20);
+
 function nodeEnd(node) {
-  const largest = Math.min(0.42 * camera.scale, 6 + 0.12 * camera.scale, 20);
   const share = shown.degrees[node] / (shown.degrees[shown.ranked[0]] || 1);
-  return { spot: placeOf(node), radius: largest * Math.sqrt(0.25 + 0.75 * share) };
+  return { spot: placeOf(node), radius: largestRadius() * Math.sqrt(0.25 + 0.75 * share) };
 }
 
 function discEnd(number) {
@@ -28,16 +29,18 @@ function circle({ spot: [cx, cy], radius: r }, attributes) {
 function drawLinks(layer, links, endOf, boldest) {
   const crowd = Math.sqrt(links.length);
   const crowded = links.length > 150;
-  // Where nodes lie close together, bold lines would hide them.
-  const widest =
-    Math.max(1.8, Math.min(32 / crowd, 5)) * (crowded ? Math.min(camera.scale / 45, 1) : 1);
+  // Where nodes lie close together, bold lines and large heads would hide them.
+  const room = showsDiscs() ? 1 : Math.min(camera.scale / 45, 1);
+  const widest = Math.max(1.8, Math.min(32 / crowd, 5)) * room;
+  const longestHead = showsDiscs() ? Infinity : Math.max(4, 1.1 * largestRadius());
   const faintest = Math.max(state.graph === "transition" ? 0.5 : 0.3, Math.min(7 / crowd, 0.85));
   const drawn = links.map((link) => {
     const share = Math.min(Math.abs(link.weight) / boldest, 1);
+    const width = link.weight ? 0.7 + share * widest : 1.3;
     const pen = {
-      width: 0.7 + share * widest,
-      opacity: faintest + (1 - faintest) * share ** 2,
-      crowded,
+      width,
+      opacity: link.weight ? faintest + (1 - faintest) * share ** 2 : 0.9,
+      head: Math.min((crowded ? 4 : 8) + 2.2 * width, longestHead),
     };
     return { link, ...linkMark(link, endOf(link.source), endOf(link.target), pen) };
   });
@@ -81,7 +84,7 @@ function drawNodes(layer, members, links, focus = null) {
     write(text, spots, fontSize, { class: "node-name", "font-weight": node === focus ? 700 : 400 });
   }
   if (links.length > MOST_WITH_WEIGHTS || camera.scale < 40) return;
-  for (const own of drawn) {
+  for (const own of drawn.filter(({ link }) => link.weight)) {
     const text = (state.graph === "joint" ? size : signed)(own.link.weight);
     write(text, clearSpots(own, drawn), 12, {
       class: "weight",
@@ -145,16 +148,21 @@ function drawFromNear(layer) {
   ends = new Map(
     shown.ranked.filter((node) => inView(placeOf(node), 5)).map((node) => [node, nodeEnd(node)]),
   );
-  const isOwn = (node) =>
+  const isHere = (node) =>
     ends.has(node) && (state.opened === null || nodes.disc[node] === state.opened);
-  const inside = shown.links.filter(({ source, target }) => isOwn(source) && isOwn(target));
-  const touching = shown.links.filter(({ source, target }) => isOwn(source) || isOwn(target));
+  const all = [...shown.links, ...shown.lost];
+  const inside = all.filter(({ source, target }) => isHere(source) && isHere(target));
+  const touching = all.filter(({ source, target }) => isHere(source) || isHere(target));
   const links = touching.length - inside.length <= MOST_LEAVING ? touching : inside;
-  drawNodes(layer, [...ends.keys()], links.slice(0, MOST_LINKS));
-  if (links.length === shown.links.length && links.length <= MOST_LINKS) return "";
-  const which = links.length > MOST_LINKS ? `the strongest ${count(MOST_LINKS)} of the` : "the";
+  const [kept, lost] = [true, false].map((has) => links.filter((link) => !!link.weight === has));
+  drawNodes(layer, [...ends.keys()], [...kept.slice(0, MOST_LINKS), ...lost.slice(0, MOST_LINKS)]);
+  const fewer = lost.length > MOST_LINKS ? ` Only ${count(MOST_LINKS)} lost lines are drawn.` : "";
+  if (links.length === all.length && kept.length <= MOST_LINKS) return fewer;
+  const which = kept.length > MOST_LINKS ? `the strongest ${count(MOST_LINKS)} of the` : "the";
+  const loops = kept.some(isOwn) ? " and loops" : "";
   const where = state.opened === null ? "in view" : "of this community in view";
-  return ` Drawn: ${which} ${count(links.length)} ${links === inside ? "between" : "at"} nodes ${where}.`;
+  const place = `${links === inside ? "between" : "at"} nodes ${where}`;
+  return ` Drawn: ${which} ${counted(kept.length, "line")}${loops} ${place}.${fewer}`;
 }
 
 function draw() {
@@ -162,13 +170,10 @@ function draw() {
   [settling, drawnFrom, state.pointed] = [null, { ...camera }, null];
   if (showsDiscs()) [state.opened, state.pinned] = [null, null];
   const layer = shape("g", { id: "base" });
-  const leftOut = showsDiscs() ? drawFromAfar(layer) : drawFromNear(layer);
+  shown.leftOut = showsDiscs() ? drawFromAfar(layer) : drawFromNear(layer);
   element("base").replaceWith(layer);
   element("scene").removeAttribute("transform");
-  const passing = shown.links.length < shown.total ? `${count(shown.links.length)} of ` : "";
-  const edges = `${passing}${counted(shown.total, "edge")}${passing && " pass the filter"}.`;
-  element("drawn").textContent = edges + leftOut + (state.network.remark ?? "");
-  element("explorer").dataset.level = showsDiscs() ? "communities" : "nodes";
+  fillLegend();
   drawFocus();
 }
 
@@ -184,7 +189,8 @@ function drawFocus() {
     state.pointed?.disc ?? null,
   ];
   if (node !== null) {
-    const links = shown.at[node].slice(0, MOST_AT_NODE);
+    const lost = shown.lost.filter(({ source, target }) => source === node || target === node);
+    const links = [...shown.at[node], ...lost].slice(0, MOST_AT_NODE);
     const members = new Set([node, ...links.map((link) => otherEnd(link, node))]);
     drawNodes(
       layer,

@@ -4,6 +4,7 @@ const COLORS = {
   positive: "#2166ac",
   negative: "#c8321e",
   joint: "#4d4d4d",
+  lost: "#6e7781",
   changed: "#ffd84d",
   text: "#1f2328",
 };
@@ -18,10 +19,10 @@ function heading([x, y], [u, v]) {
 }
 
 // An end is { spot, radius }. Arrows bend, so that two nodes that drive each other show both.
-function course(from, to, headLength) {
+function course(from, to, headLength, straight) {
   const length = Math.hypot(to.spot[0] - from.spot[0], to.spot[1] - from.spot[1]);
   const along = heading(from.spot, to.spot);
-  const bend = headLength ? Math.min(0.14 * length, 60) : 0;
+  const bend = headLength && !straight ? Math.min(0.14 * length, 60) : 0;
   const control = moved(moved(from.spot, along, length / 2), rightOf(along), bend);
   const start = moved(from.spot, heading(from.spot, control), from.radius);
   const arriving = heading(control, to.spot);
@@ -40,25 +41,30 @@ function loop({ spot, radius }, headLength) {
   const [start, neck] = [round(-2.4), round(1.4)];
   const tip = moved(neck, heading(neck, round(2.4)), Math.min(headLength, reach));
   const path = `M${spell(start)}A${reach} ${reach} 0 1 ${side > 0 ? 1 : 0} ${spell(neck)}`;
-  return { path, tip, neck, at: () => moved(centre, [side, 0], reach + 23) };
+  return { path, tip, neck, at: (_, beyond = 23) => moved(centre, [side, 0], reach + beyond) };
 }
 
-// A negative link is dashed and has a hollow head, so that its sign needs no colour.
-function linkMark(link, from, to, { width, opacity, crowded }) {
-  const sign = state.graph === "joint" ? "joint" : link.weight < 0 ? "negative" : "positive";
-  const [color, isLoop] = [COLORS[sign], link.source === link.target];
+// A negative link is dashed and has a hollow head, so that its sign needs no colour. A lost one is
+// dotted, and crossed out.
+function linkMark(link, from, to, { width, opacity, head, straight }) {
+  const signedKind = state.graph === "joint" ? "joint" : link.weight < 0 ? "negative" : "positive";
+  const sign = link.weight === 0 ? "lost" : signedKind;
+  const [color, isLoop] = [COLORS[sign], isOwn(link)];
   if (isLoop) width = Math.min(width, 0.6 + 0.16 * from.radius);
-  const headLength = state.graph === "transition" ? (crowded ? 4 : 8) + 2.2 * width : 0;
-  const { path, tip, neck, at } = isLoop ? loop(from, headLength) : course(from, to, headLength);
+  const headLength = state.graph === "transition" ? head : 0;
+  const { path, tip, neck, at } = isLoop
+    ? loop(from, headLength)
+    : course(from, to, headLength, straight);
   const line = shape("path", { d: path, fill: "none", "stroke-width": width.toFixed(2) });
   if (sign === "negative")
     line.setAttribute("stroke-dasharray", `${3 + 1.5 * width} ${2.5 + width}`);
+  if (sign === "lost") line.setAttribute("stroke-dasharray", "1.5 3");
   const mark = shape(
     "g",
     { class: `link ${sign}`, stroke: color, "stroke-opacity": opacity.toFixed(2) },
     [line],
   );
-  if (link.edges?.some(isChanged)) {
+  if (link.edges?.some((edge) => edge.changed)) {
     mark.prepend(
       shape("path", {
         class: "changed",
@@ -69,11 +75,16 @@ function linkMark(link, from, to, { width, opacity, crowded }) {
       }),
     );
   }
+  if (sign === "lost") {
+    const [x, y] = at(0.5, 0);
+    const d = `M${spell([x - 4, y - 4], [x + 4, y + 4])}M${spell([x - 4, y + 4], [x + 4, y - 4])}`;
+    mark.append(shape("path", { d, "stroke-width": 1.8 }));
+  }
   if (headLength) {
     const across = rightOf([tip[0] - neck[0], tip[1] - neck[1]]);
     const d = `M${spell(tip, moved(neck, across, 0.38), moved(neck, across, -0.38))}Z`;
-    const look =
-      sign === "negative" ? { fill: "white", "stroke-width": crowded ? 2 : 3 } : { fill: color };
+    const hollow = { fill: "white", "stroke-width": Math.min(1.5, headLength / 7).toFixed(2) };
+    const look = sign === "negative" ? hollow : { fill: color, stroke: "none" };
     mark.append(shape("path", { class: "head", d, ...look, "stroke-opacity": 1 }));
   }
   return { mark, at, color };
@@ -82,10 +93,10 @@ function linkMark(link, from, to, { width, opacity, crowded }) {
 // Spots for a link's weight, first those where no other link passes.
 function clearSpots(own, drawn) {
   const steps = Array.from({ length: 41 }, (_, step) => step / 40);
-  const others = drawn.filter((other) => other !== own).flatMap((other) => steps.map(other.at));
+  const others = drawn.filter((other) => other !== own).flatMap((other) => steps.map((t) => other.at(t)));
   const room = ([x, y]) => Math.min(24, ...others.map(([u, v]) => Math.hypot(x - u, y - v)));
-  const spots = [0.5, 0.4, 0.6, 0.3, 0.7, 0.2, 0.8].map(own.at).filter((spot) => inView(spot));
-  return spots.sort((first, second) => room(second) - room(first));
+  const spots = [0.5, 0.4, 0.6, 0.3, 0.7, 0.2, 0.8].map((t) => own.at(t));
+  return spots.filter((spot) => inView(spot)).sort((first, second) => room(second) - room(first));
 }
 
 // Long names often differ only at the end.

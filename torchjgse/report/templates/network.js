@@ -1,7 +1,7 @@
 // The page's data, what the reader has chosen to see, and the links that follow from the two.
 
 const element = (id) => document.getElementById(id);
-const { nodes, discs, networks, large, notableChange } = JSON.parse(
+const { nodes, discs, networks, large, lags } = JSON.parse(
   element("network-data").textContent,
 );
 const names = nodes.name;
@@ -12,14 +12,26 @@ const state = {
   graph: "joint",
   leastStrength: 0,
   mostQ: null,
+  search: "",
+  kind: "", // The graph that the table keeps to, if any.
+  order: { column: "weight", sign: 1 },
   grouped: large,
   pinned: null, // The node that was clicked or found.
   opened: null, // The disc that was clicked.
   pointed: null, // { node } or { disc } under the pointer.
 };
 
-// What passes the filter, the strongest first: links, each node's links, and those between discs.
-const shown = { links: [], total: 0, at: [], bundles: [], degrees: [], ranked: [] };
+// What passes the filter, the strongest first. A link is the line that stands for a pair's edges.
+const shown = {
+  edges: [],
+  links: [],
+  lost: [], // Links that only the network of comparison has.
+  at: [], // Each node's links.
+  bundles: [], // The links between discs.
+  degrees: [],
+  ranked: [],
+  leftOut: "", // What the last drawing had no room for, in words.
+};
 
 const count = (number) => number.toLocaleString("en");
 const counted = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
@@ -29,7 +41,7 @@ const signed = (value) => (value < 0 ? "−" : value > 0 ? "+" : "") + size(valu
 const chance = (value) => (value < 0.001 ? "<0.001" : value.toPrecision(2));
 const graphOf = (edge) => (edge.lag === 0 ? "dependence" : "transition");
 const byStrength = (first, second) => Math.abs(second.weight) - Math.abs(first.weight);
-const isChanged = (edge) => Math.abs(edge.weight - (edge.shared ?? edge.weight)) >= notableChange;
+const isOwn = ({ source, target }) => source === target;
 const otherEnd = (link, node) => (link.source === node ? link.target : link.source);
 const pairKey = (first, second) => first * names.length + second;
 
@@ -56,18 +68,36 @@ function edgesOf(network) {
 }
 
 const isTested = () => "q_value" in state.network.columns;
+const mostQ = () => (isTested() ? state.mostQ : null);
 
-// One link for each two nodes, from the edges that `passes`: of several lags, the strongest.
-function linksOf(network, graph, passes = () => true) {
+const edgesIn = (network, graph) =>
+  edgesOf(network).filter((edge) => (graph === "joint" ? !isOwn(edge) : graphOf(edge) === graph));
+
+// The one way to count. An edge joins two different nodes at one lag; own lags are counted apart,
+// and so are lost edges, which have weight 0.
+function tally(some, all = some) {
+  const kinds = [
+    ["edge", (edge) => edge.weight !== 0 && !isOwn(edge)],
+    ["own lag", (edge) => edge.weight !== 0 && isOwn(edge)],
+    ["lost edge", (edge) => edge.weight === 0],
+  ];
+  const parts = kinds.flatMap(([noun, isOfKind]) => {
+    const [part, whole] = [some, all].map((edges) => edges.filter(isOfKind).length);
+    if (!whole && noun !== "edge") return [];
+    return [`${part < whole ? `${count(part)} of ` : ""}${counted(whole, noun)}`];
+  });
+  return new Intl.ListFormat("en-GB").format(parts);
+}
+
+// One link for each two nodes. Of several lags it has the weight of the strongest.
+function linksOf(edges, graph) {
   const links = new Map();
-  for (const edge of edgesOf(network)) {
+  for (const edge of edges) {
     let { source, target, weight } = edge;
-    if (weight === 0) continue; // A shared edge that this subject lacks.
-    if (graph === "joint" ? source === target : graphOf(edge) !== graph) continue;
     if (graph === "joint") {
-      [source, target, weight] = [Math.min(source, target), Math.max(source, target), edge.joint];
+      [source, target] = [Math.min(source, target), Math.max(source, target)];
+      weight &&= edge.joint;
     }
-    if (!passes(edge, weight)) continue;
     const key = pairKey(source, target);
     if (!links.has(key)) links.set(key, { source, target, weight, edges: [] });
     links.get(key).edges.push(edge);
@@ -75,11 +105,13 @@ function linksOf(network, graph, passes = () => true) {
   return [...links.values()].sort(byStrength);
 }
 
-const allLinks = (network, graph) => ((network.links ??= {})[graph] ??= linksOf(network, graph));
+const allLinks = (network, graph) =>
+  ((network.links ??= {})[graph] ??= linksOf(edgesIn(network, graph), graph));
 
-function passesFilter(edge, weight) {
-  const isSure = state.mostQ === null || !isTested() || (edge.q_value ?? Infinity) <= state.mostQ;
-  return isSure && Math.abs(weight) >= state.leastStrength;
+function passesFilter(edge) {
+  const weight = (state.graph === "joint" && !isOwn(edge) && edge.joint) || edge.weight;
+  const isSure = mostQ() === null || (edge.q_value ?? Infinity) <= mostQ();
+  return isSure && Math.abs(weight || edge.reference) >= state.leastStrength;
 }
 
 // A bundle's weight is the summed strength of its links, with the sign of their sum.
@@ -102,10 +134,10 @@ function bundle(links) {
 }
 
 function applyFilter() {
-  const all = allLinks(state.network, state.graph);
-  shown.total = all.length;
-  shown.links =
-    state.leastStrength || state.mostQ ? linksOf(state.network, state.graph, passesFilter) : all;
+  shown.edges = edgesIn(state.network, state.graph).filter(passesFilter);
+  const links = linksOf(shown.edges, state.graph);
+  shown.links = links.filter((link) => link.weight !== 0);
+  shown.lost = links.filter((link) => link.weight === 0);
   shown.bundles = large ? bundle(shown.links) : [];
   shown.at = names.map(() => []);
   for (const link of shown.links) {

@@ -1,8 +1,10 @@
 // The list beside the map: a node's edges, a community's members, or what a search has found.
 
 const MOST_LISTED = 100;
-const nodeButton = (node) =>
-  make("button", { type: "button", "data-node": node }, [make("bdi", {}, [names[node]])]);
+const nodeButton = (node, attributes = {}) =>
+  make("button", { type: "button", "data-node": node, ...attributes }, [
+    make("bdi", {}, [names[node]]),
+  ]);
 const note = (text) => make("p", { class: "note" }, [text]);
 
 function discButton(number) {
@@ -28,12 +30,14 @@ function listing(title, items, cells) {
 
 function measures(edge) {
   const remarks = [
-    ...(edge.lag > 1 ? [`lag ${edge.lag}`] : []),
+    ...(edge.lag > 0 && lags > 1 ? [`lag ${edge.lag}`] : []),
     ...(edge.q_value == null ? [] : [`q ${chance(edge.q_value)}`]),
-    ...(isChanged(edge) ? [`shared ${signed(edge.shared)}`] : []),
+    ...(edge.changed || !edge.weight
+      ? [`${state.network.comparison.name} ${signed(edge.reference)}`]
+      : []),
   ];
   const weight = make("b", { class: edge.weight < 0 ? "negative" : "positive" }, [
-    signed(edge.weight),
+    edge.weight ? signed(edge.weight) : "lost",
   ]);
   return [make("small", {}, [remarks.join(", ")]), weight];
 }
@@ -41,9 +45,7 @@ function measures(edge) {
 function describeNode(node) {
   // Of both graphs, whichever is drawn: a reader who points at a node wants all that is known.
   const own = edgesOf(state.network).filter((edge) => edge.source === node || edge.target === node);
-  const edges = own.filter((edge) =>
-    passesFilter(edge, state.graph === "joint" ? edge.joint || Infinity : edge.weight),
-  );
+  const edges = own.filter(passesFilter);
   const roleOf = (edge) => {
     if (edge.lag === 0) return "Moves with";
     return edge.source === edge.target
@@ -54,12 +56,12 @@ function describeNode(node) {
   };
   const roles = ["Drives", "Is driven by", "Its own past"];
   roles.splice(state.graph === "dependence" ? 0 : 3, 0, "Moves with");
-  const hidden = own.length - edges.length;
+  const hidden = own.filter((edge) => !passesFilter(edge));
   return [
     make("h3", {}, [make("bdi", {}, [names[node]])]),
     make("p", { class: "note" }, [discButton(nodes.disc[node])]),
     ...(shown.at[node].length > MOST_AT_NODE
-      ? [note(`Its strongest ${MOST_AT_NODE} edges are drawn.`)]
+      ? [note(`Its strongest ${MOST_AT_NODE} lines are drawn.`)]
       : []),
     ...roles.flatMap((role) =>
       listing(
@@ -69,7 +71,7 @@ function describeNode(node) {
       ),
     ),
     ...(own.length ? [] : [note("No edge was found for this node.")]),
-    ...(hidden ? [note(`The filter hides ${counted(hidden, "edge")}.`)] : []),
+    ...(hidden.length ? [note(`The filter hides ${tally(hidden)}.`)] : []),
   ];
 }
 
@@ -81,16 +83,13 @@ const withDegree = (node) => [
 function describeDisc(number) {
   const { title, members } = discs[number];
   const isMember = (node) => nodes.disc[node] === number;
-  const within = shown.links.filter(
-    ({ source, target }) => isMember(source) && isMember(target),
-  ).length;
-  const touching = shown.links.filter(
-    ({ source, target }) => isMember(source) || isMember(target),
-  ).length;
+  const edges = shown.edges.filter((edge) => edge.weight && !isOwn(edge));
+  const within = edges.filter(({ source, target }) => isMember(source) && isMember(target)).length;
+  const leaving = edges.filter(({ source, target }) => isMember(source) !== isMember(target)).length;
   return [
     make("h3", {}, [title]),
     note(
-      `${counted(members.length, "node")}, with ${counted(within, "edge")} among them and ${count(touching - within)} to others.`,
+      `${counted(members.length, "node")}, with ${counted(within, "edge")} among them and ${count(leaving)} to others.`,
     ),
     ...listing("Members", shown.ranked.filter(isMember), withDegree),
   ];
@@ -115,16 +114,14 @@ function describeAll() {
     lag ? " → " : " – ",
     nodeButton(target),
   ];
-  const absent = edgesOf(state.network).filter(
-    (edge) => edge.weight === 0 && ["joint", graphOf(edge)].includes(state.graph),
-  );
+  const lost = shown.edges.filter((edge) => edge.weight === 0);
   return [
     note("Point at a node to see its edges, and click to keep them."),
-    ...listing("The strongest edges", shown.links, (link) => [
+    ...listing("The strongest edges", shown.links.filter((link) => !isOwn(link)), (link) => [
       pair(link),
       state.graph === "joint" ? [make("b", {}, [size(link.weight)])] : measures(link.edges[0]),
     ]),
-    ...listing("Shared edges that are absent here", absent, (edge) => [pair(edge), measures(edge)]),
+    ...listing("Lost edges", lost, (edge) => [pair(edge), measures(edge)]),
   ];
 }
 
@@ -149,4 +146,5 @@ function fillPanel() {
   else content = disc === null ? describeAll() : describeDisc(disc);
   element("panel").replaceChildren(...content);
   element("panel").scrollTop = 0;
+  makeOneStop(element("panel"));
 }

@@ -1,8 +1,8 @@
-// The table of edges, which can be searched and sorted.
+// The table of edges. It shares the map's network and filters, and can be searched and sorted.
 
 const PAGE = 25;
+const MOST_PRINTED = 2000;
 const headings = [...document.querySelectorAll("#edge-table th")];
-const order = { column: "weight", sign: 1 };
 
 // A whole name means that node alone; otherwise the ticker "A" could never be looked up.
 function nodesMatching(term) {
@@ -10,73 +10,80 @@ function nodesMatching(term) {
   return keys.map((key) => (whole ? key === term : key.includes(term)));
 }
 
-function matchingEdges() {
-  const query = simplify(element("search").value);
-  const terms = keys.includes(query) ? [query] : query.split(" ");
-  const filters = terms.map(nodesMatching);
-  const kind = element("kind").value;
-  return edgesOf(state.network).filter(
-    (edge) =>
-      (!kind || kind === graphOf(edge)) &&
-      filters.every((matches) => matches[edge.source] || matches[edge.target]),
-  );
+// "a -> b" asks for a direction, which a dependence has both ways.
+function searchFor(query) {
+  const isName = keys.includes(query);
+  const [left, sign, right] = isName ? [] : query.split(/\s*(-+>|→|<-+|←|--|–|\s-\s)\s*/);
+  if (/[<>→←]/.test(sign ?? "")) {
+    const [from, to] = (/[<←]/.test(sign) ? [right, left] : [left, right]).map(nodesMatching);
+    return ({ source, target, lag }) =>
+      (from[source] && to[target]) || (lag === 0 && from[target] && to[source]);
+  }
+  const terms = (isName ? [query] : sign ? [left, right] : query.split(" ")).map(nodesMatching);
+  return ({ source, target }) => terms.every((matches) => matches[source] || matches[target]);
 }
 
 // What is sorted first is what a reader looks for: large effects, and small chances.
 function sortKey(edge) {
-  const value = edge[order.column];
-  if (value == null) return Number.MAX_VALUE;
-  return (
-    order.sign * (["lag", "p_value", "q_value"].includes(order.column) ? value : -Math.abs(value))
-  );
+  const { column, sign } = state.order;
+  if (edge[column] == null) return Number.MAX_VALUE;
+  const isRising = ["lag", "p_value", "q_value"].includes(column);
+  return sign * (isRising ? edge[column] : -Math.abs(edge[column]));
 }
 
+function tableEdges() {
+  const matches = searchFor(simplify(state.search));
+  return edgesOf(state.network)
+    .filter((edge) => ["", graphOf(edge)].includes(state.kind))
+    .filter((edge) => passesFilter(edge) && matches(edge))
+    .sort((first, second) => sortKey(first) - sortKey(second));
+}
+
+const tableColumns = () =>
+  headings
+    .map((heading) => heading.dataset.column)
+    .filter((column) => column === "graph" || column in state.network.columns);
+const headingOf = (column) => (column === "reference" ? state.network.comparison.name : column);
+
 function cell(edge, column) {
-  if (column === "source" || column === "target") return nodeButton(edge[column]);
+  if (column === "source" || column === "target")
+    return nodeButton(edge[column], { "data-graph": graphOf(edge) });
   if (column === "graph") return graphOf(edge);
   const value = edge[column];
   if (value == null) return "";
   if (column.endsWith("_value") && value < 1e-300) return "<1e-300";
-  return (value && Math.abs(value) < 1e-4 ? value.toExponential(1) : String(value)).replace(
-    /^-/,
-    "−",
-  );
+  const text = value && Math.abs(value) < 1e-4 ? value.toExponential(1) : String(value);
+  return text.replace(/^-/, "−");
 }
 
 function fillTable(limit = PAGE) {
-  const found = matchingEdges().sort((first, second) => sortKey(first) - sortKey(second));
-  const all = edgesOf(state.network).length;
+  const [found, columns] = [tableEdges(), tableColumns()];
   for (const heading of headings) {
     const { column } = heading.dataset;
-    heading.hidden = column !== "graph" && !(column in state.network.columns);
-    heading.classList.toggle("sorted", column === order.column);
+    heading.hidden = !columns.includes(column);
+    heading.classList.toggle("sorted", column === state.order.column);
+    if (column === "reference" && !heading.hidden)
+      for (const label of heading.children) label.textContent = headingOf(column);
   }
-  const columns = headings
-    .filter((heading) => !heading.hidden)
-    .map((heading) => heading.dataset.column);
   const row = (edge) =>
     make(
       "tr",
       {},
       columns.map((column) => make("td", {}, [cell(edge, column)])),
     );
-  element("edge-rows").replaceWith(
-    make("tbody", { id: "edge-rows" }, found.slice(0, limit).map(row)),
-  );
+  element("edge-rows").replaceChildren(...found.slice(0, limit).map(row));
+  makeOneStop(element("edge-rows"));
   const whose = networks.length > 1 ? `${state.network.title}: ` : "";
-  const part = found.length > limit ? `; the first ${count(limit)} are shown` : "";
+  const part = found.length > limit ? ` The first ${count(limit)} rows are shown.` : "";
   element("matches").textContent =
-    `${whose}${count(found.length)} of ${counted(all, "edge")}${part}`;
+    `${whose}${tally(found, edgesOf(state.network))}.${filterNote()}${part}`;
   element("more").hidden = found.length <= limit;
 }
 
-element("search").addEventListener("input", () => fillTable());
-element("kind").addEventListener("change", () => fillTable());
-element("more").addEventListener("click", () => fillTable(4 * element("edge-rows").rows.length));
-for (const heading of headings) {
-  heading.querySelector("button")?.addEventListener("click", () => {
-    const { column } = heading.dataset;
-    Object.assign(order, { column, sign: column === order.column ? -order.sign : 1 });
-    fillTable();
-  });
+// The focus goes to the first new row, since the button may be gone.
+function showMore() {
+  const body = element("edge-rows");
+  const before = body.rows.length;
+  fillTable(Math.min(4 * before, before + MOST_PRINTED));
+  focusWithin(body, body.rows[before].querySelector("button"));
 }
