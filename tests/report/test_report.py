@@ -49,7 +49,7 @@ def test_the_page_tells_what_was_decided(written):
     assert f"Beware of {SCRIPT}" in section(source, "trust")
     assert "Read it with care" in section(source, "trust")
     assert "\x1b" not in source
-    assert not re.search(r"https?:|url\(|@import", source)
+    assert not re.search(r"https?:|url\((?!#)|@import", source)
 
 
 def test_the_page_opens_with_the_findings_in_words(written):
@@ -87,6 +87,8 @@ def test_every_kind_of_fit_gives_a_report(options, tmp_path):
     source = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert len(data_of(source)["networks"][0]["columns"]["weight"]) == len(fit.edges()) > 0
     assert f"penalty {fit.penalty_}" in section(source, "decisions")
+    assert fit.summary().methods in section(source, "decisions")
+    assert "stability 0 of 1" in section(source, "decisions")
 
 
 def test_fitted_windows_give_a_report_with_their_length(written):
@@ -122,10 +124,11 @@ def test_the_commands_page_has_its_flags_files_and_counts(tmp_path, capsys, monk
         assert "No series was seen" not in source
         assert "=a → NA 1 +" in section(source, "edges")
         assert f"missed_edges.csv has all {len(missed)}" in section(source, "edges")
-        assert "--lags auto" in section(source, "trust")
-        assert "lags=" not in section(source, "trust") and "edge_tests" not in source
+        assert "--lags auto" in section(source, "decisions")
+        assert "Some diagnostics failed: memory (" in section(source, "trust")
+        assert "lags=" not in section(source, "decisions") and "edge_tests" not in source
         communities = section(source, "communities").count("Community ")
-        assert f"communities   {communities}, and " in terminal
+        assert f"communities  {communities}, and " in terminal
 
 
 def test_edges_that_passed_fdr_are_not_called_untested_and_numbers_are_called_nodes(written):

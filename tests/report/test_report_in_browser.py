@@ -263,7 +263,7 @@ def test_a_saved_figure_stands_alone_in_another_renderer(visit, crowded, tmp_pat
 
 def test_print_has_every_row_and_column_and_headings_on_each_sheet(visit, crowded):
     page = visit(crowded)
-    page.type("#search", "n1 n2")
+    page.type("#search", "37")
     expected = page.evaluate("tableEdges().length")
     printed = page.call("Page.printToPDF", paperWidth=8.27, paperHeight=11.69)["data"]
     sheets = [
@@ -288,7 +288,7 @@ def test_the_keyboard_has_few_stops_and_a_visible_focus(visit, crowded):
     page.press("Tab")
     assert page.each("#panel :focus") == []
 
-    page.type("#search", "n3 n4")
+    page.type("#search", "37")
     page.each("#more", "e.focus()")
     page.press("Enter")
     assert page.each("#more", "e.hidden") == [True]
@@ -299,6 +299,7 @@ def test_on_a_phone_one_finger_scrolls_the_page_and_two_zoom(visit, browser, cro
     request.addfinalizer(lambda: browser.resize(1300, 900))
     browser.resize(390, 800)
     page = visit(crowded)
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
     heads = page.each("#base .head", "Math.max(e.getBBox().width, e.getBBox().height)")
     assert max(heads) <= max(page.each("#base [data-node]", "e.getBBox().width"))
 

@@ -14,6 +14,7 @@ from torchjgse.analysis import hubs
 from torchjgse.exceptions import recording
 from torchjgse.files import PathLike, replacing
 from torchjgse.groups import GroupJGSE
+from torchjgse.inference.summary import Summary
 from torchjgse.network import Network, NetworkLike, Provenance, as_network
 from torchjgse.plots.excerpt import column_numbers
 from torchjgse.report import explorer, findings, views
@@ -90,6 +91,7 @@ def write_page(
     lags = max(view.network.lags for view in offered)
     data |= {"networks": explorer.pack_views(offered, network), "lags": lags}
     found = findings.summarize(network, evidence.edges)
+    summary = Summary.of(network)
     page = _template(in_flags or str).render(
         by_command=in_flags is not None,
         version=__version__,
@@ -98,6 +100,9 @@ def write_page(
         metadata=network.metadata,
         warnings=list(dict.fromkeys(doubts)),
         found=found,
+        # The paragraph tells of `JGSE`, and a group is fitted in another way.
+        methods=None if subjects else summary.methods,
+        checks=summary.tables["diagnostics"].to_dict("records"),
         support=weigh_support(network, evidence, found.chance),
         missed=evidence.missed.head(_MOST_MISSED).to_dict("records"),
         evidence=evidence,

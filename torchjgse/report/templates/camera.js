@@ -30,7 +30,7 @@ const extent = { x: widened(span(everyNode, nodes.x)), y: widened(span(everyNode
 function frame(members) {
   const [[left, right], [bottom, top]] = [span(members, nodes.x), span(members, nodes.y)];
   const scale = Math.min(
-    (camera.width - 3 * MARGIN) / Math.max(right - left, 3),
+    (camera.width - Math.min(3 * MARGIN, camera.width / 6)) / Math.max(right - left, 3),
     (camera.height - 2 * MARGIN) / Math.max(top - bottom, 3),
   );
   return { x: (left + right) / 2, y: (bottom + top) / 2, scale: Math.max(scale, 0.01) };
