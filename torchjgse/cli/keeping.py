@@ -60,9 +60,10 @@ def saved_missed_edges(folder: Path, network: Network) -> list[pd.DataFrame]:
     names = pd.DataFrame({"node": network.node_names})
     as_written = pd.read_csv(io.StringIO(as_csv(names)), dtype=str, na_filter=False)["node"]
     nodes = dict(zip(as_written, network.node_names, strict=True))
-    ends = dict.fromkeys(EDGE[:2], nodes.get)
-    files = [name for name in listed_files(folder) if name.endswith("missed_edges.csv")]
-    return [pd.read_csv(folder / name, converters=ends) for name in files]
+    files = [folder / name for name in listed_files(folder) if name.endswith("missed_edges.csv")]
+    ends = dict.fromkeys(EDGE[:2], str)
+    tables = (pd.read_csv(file, dtype=ends, keep_default_na=False) for file in files)
+    return [table.assign(**{end: table[end].map(nodes) for end in ends}) for table in tables]
 
 
 def saved_edges(folder: Path, network: Network) -> pd.DataFrame | None:
