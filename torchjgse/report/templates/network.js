@@ -79,7 +79,8 @@ function tally(some, all = some) {
   const kinds = [
     ["edge", (edge) => edge.weight !== 0 && !isOwn(edge)],
     ["own lag", (edge) => edge.weight !== 0 && isOwn(edge)],
-    ["lost edge", (edge) => edge.weight === 0],
+    ["lost edge", (edge) => edge.weight === 0 && !isOwn(edge)],
+    ["lost own lag", (edge) => edge.weight === 0 && isOwn(edge)],
   ];
   const parts = kinds.flatMap(([noun, isOfKind]) => {
     const [part, whole] = [some, all].map((edges) => edges.filter(isOfKind).length);
