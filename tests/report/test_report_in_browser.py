@@ -4,6 +4,7 @@ import base64
 import io
 import os
 import shutil
+from collections import defaultdict
 from dataclasses import replace
 from xml.etree import ElementTree
 
@@ -63,7 +64,9 @@ def crowded(tmp_path_factory):
     network = replace(network, names=["=1+1", *network.names[1:]])
     tests = network.edges().assign(estimate=-0.00123, z=-12.3, p_value=1.2e-123, q_value=3.4e-121)
     path = tmp_path_factory.mktemp("report") / "crowded.html"
-    write_report(network, path, tests=tests)
+    with pytest.MonkeyPatch.context() as patch:  # The pictures are slow, and are not looked at.
+        patch.setattr("torchjgse.report.page.draw_pictures", lambda *_: defaultdict(list))
+        write_report(network, path, tests=tests)
     return path
 
 
