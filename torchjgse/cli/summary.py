@@ -7,6 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 
 from torchjgse import __version__
@@ -62,10 +63,12 @@ def print_summary(found: Findings, folder: Path, written: list[str]) -> None:
     if "file" in fit.metadata_:
         for decision in fit.metadata_["reading_decisions"]:
             console.say(in_flags(decision))
+    sizes = np.bincount(found.network.communities)
+    alone = f", and {(sizes == 1).sum():,} of the nodes in none" if (sizes == 1).any() else ""
     rows = {
         "subjects": counts["n_subjects"] and f"{counts['n_subjects']:,}, who share the edges above",
         **(_choices(fit, counts["n_subnetworks"]) if isinstance(fit, JGSE) else {}),
-        "communities": f"{counts['n_communities']:,}",
+        "communities": f"{(sizes > 1).sum():,}{alone}",
         "windows": counts["n_windows"] and f"{counts['n_windows']:,}",
     }
     for line in Summary.of(found.network).lines(in_flags):
