@@ -27,6 +27,7 @@ SCENARIOS = {
     "default, fewer rows than nodes": Scenario((25, 25), 40),
     "default, two lags": Scenario((8,), 60, lags=2, memory=0.3),
     "default, autocorrelation 0.9": Scenario((6,), 60, "empty", memory=0.9),
+    "average, for forecasts": Scenario((8,), 100, options={"criterion": "cv"}),
     "l1 penalty": Scenario((12,), 50, options={"penalty": "l1"}),
     "fdr=0.1": Scenario((10,), 80, options={"fdr": 0.1}),
     "no penalty": Scenario((8,), 35, options=UNPENALISED),

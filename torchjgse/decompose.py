@@ -23,7 +23,15 @@ _FEW_EDGES = 30_000
 
 
 def components(jag: Any) -> np.ndarray:
-    """Return the exact decomposition: the connected components."""
+    """Return the exact decomposition: the connected components.
+
+    Examples
+    --------
+    >>> from torchjgse import decompose
+    >>> graph = [[0, 1, 0, 0], [1, 0, 0, 0], [0, 0, 0, 1], [0, 0, 1, 0]]
+    >>> decompose.components(graph).tolist()
+    [0, 0, 1, 1]
+    """
     return _renumber(scipy.sparse.csgraph.connected_components(_graph(jag), directed=False)[1])
 
 
@@ -32,6 +40,13 @@ def spectral(jag: Any, count: int, *, seed: int = 0) -> np.ndarray:
 
     Degrees are regularised by their mean and rows are normalised, so that isolated nodes and small
     tight groups do not take the eigenvectors for themselves.
+
+    Examples
+    --------
+    >>> from torchjgse import decompose
+    >>> graph = [[0, 1, 0, 0], [1, 0, 0, 0], [0, 0, 0, 1], [0, 0, 1, 0]]
+    >>> decompose.spectral(graph, 2).tolist()
+    [0, 0, 1, 1]
     """
     from sklearn.cluster import KMeans  # It takes a while to import.
 
@@ -55,6 +70,18 @@ def louvain(jag: Any, *, resolution: float = 1.0, seed: int = 0) -> np.ndarray:
     """Return communities of high modularity. Their number comes from the graph.
 
     A higher ``resolution`` gives smaller communities. Small graphs get the best of three tries.
+
+    References
+    ----------
+    Blondel, Guillaume, Lambiotte and Lefebvre (2008), Fast unfolding of communities in large
+    networks, Journal of Statistical Mechanics P10008.
+
+    Examples
+    --------
+    >>> from torchjgse import decompose
+    >>> graph = [[0, 1, 0, 0], [1, 0, 0, 0], [0, 0, 0, 1], [0, 0, 1, 0]]
+    >>> decompose.louvain(graph).tolist()
+    [0, 0, 1, 1]
     """
     check_number("resolution", resolution)
     graph = scipy.sparse.csr_matrix(_graph(jag))

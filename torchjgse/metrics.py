@@ -38,6 +38,13 @@ def edge_recovery(estimate: Any, truth: Any, *, directed: bool = False) -> EdgeR
     """Compare the off-diagonal patterns of two p-by-p matrices. NaN is not an edge.
 
     A share with nothing to count is 1, or 0 for the false positive rate.
+
+    Examples
+    --------
+    >>> from torchjgse import metrics, simulate
+    >>> truth = simulate(10, 50).jag
+    >>> metrics.edge_recovery(truth, truth).f1
+    1.0
     """
     found, real = (_pattern(matrix, directed) for matrix in _same_shape(estimate, truth))
     hits, p = found.multiply(real).nnz, found.shape[0]
@@ -67,7 +74,14 @@ def precision_error(estimate: Any, truth: Any) -> float:
 
 
 def rand_index(labels: Any, truth: Any) -> RandIndex:
-    """Compare two clusterings of the nodes."""
+    """Compare two clusterings of the nodes.
+
+    Examples
+    --------
+    >>> from torchjgse import metrics
+    >>> metrics.rand_index([0, 0, 1, 1], [1, 1, 0, 0]).adjusted
+    1.0
+    """
     return RandIndex(float(rand_score(truth, labels)), float(adjusted_rand_score(truth, labels)))
 
 

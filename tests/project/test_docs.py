@@ -1,5 +1,6 @@
 """The code in the manual runs, its links lead somewhere, and the API page is complete."""
 
+import doctest
 import importlib
 import re
 from pathlib import Path
@@ -49,3 +50,16 @@ def test_the_api_page_names_everything_public():
         name for part in PUBLIC for name in importlib.import_module(f"torchjgse{part}").__all__
     ]
     assert [name for name in [*names, *JGSE().get_params()] if f"`{name}" not in text] == []
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::torchjgse.FitWarning")
+@pytest.mark.parametrize("part", PUBLIC)
+def test_the_examples_in_the_docstrings_hold(part, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+    module, runner = importlib.import_module(f"torchjgse{part}"), doctest.DocTestRunner()
+    for name in module.__all__:
+        for examples in doctest.DocTestFinder().find(getattr(module, name), name, globs={}):
+            runner.run(examples)
+    assert runner.failures == 0

@@ -15,7 +15,7 @@ from torchjgse.files import load_plain
 from torchjgse.fit.checkpoint import Checkpoint
 
 SERIES = simulate([3, 3], 300, degree=2, seed=3).series
-FIRST_FORMAT = Path(__file__).parents[1] / "estimator" / "format_version_1.pt"
+FIRST_FORMAT = Path(__file__).parents[1] / "fit" / "format_version_1.pt"
 GONE = object()
 
 

@@ -27,6 +27,13 @@ class Adjust:
         The number of hidden series that move many nodes at once.
     tails : bool
         Student t noise, which weights down the rows with large shocks.
+
+    Examples
+    --------
+    >>> from torchjgse import JGSE, Adjust, simulate
+    >>> fit = JGSE(adjust=Adjust(season=7, trend=True)).fit(simulate(5, 300).series)
+    >>> fit.seasonal_profiles_.shape
+    (7, 5)
     """
 
     season: float | Sequence[float] | str | None = None

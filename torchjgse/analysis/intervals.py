@@ -51,6 +51,13 @@ def forecast_intervals(
         ``mean`` is `Network.forecast`. With ``robust="rank"`` all three are mapped back from normal
         scores: ``mean`` is then a median, and the bounds stay within the range of the fitted data.
         The lower bound of a column of counts stops at zero.
+
+    Examples
+    --------
+    >>> from torchjgse import JGSE, analysis, simulate
+    >>> series = simulate(5, 300).series
+    >>> analysis.forecast_intervals(JGSE().fit(series), series, steps=3).upper.shape
+    (3, 5)
     """
     network = as_network(fit)
     share = (1 + check_level(level)) / 2

@@ -41,6 +41,13 @@ def impulse_responses(
         ``robust="rank"``, in normal scores at each column's robust deviation.
         ``table.loc[source, target]`` is one path, also where the nodes are numbers; a step is
         ``table.xs(step, level="step")``.
+
+    Examples
+    --------
+    >>> from torchjgse import JGSE, analysis, simulate
+    >>> series = simulate(5, 300).series
+    >>> len(analysis.impulse_responses(JGSE().fit(series), steps=4).loc[0, 1])  # of 1, to 0
+    5
     """
     network = as_network(fit)
     count = check_steps("steps", steps, 0) + 1

@@ -87,6 +87,14 @@ def rolling_evaluation(
     Returns
     -------
     RollingEvaluation
+
+    Examples
+    --------
+    >>> from torchjgse import JGSE, analysis, simulate
+    >>> series = simulate(5, 300).series
+    >>> result = analysis.rolling_evaluation(JGSE(), series, window=0.8, refit_every=60)
+    >>> result.mse < result.mean_mse
+    True
     """
     if not isinstance(estimator, JGSE):
         raise TypeError(f"estimator must be a JGSE, got {type(estimator).__name__}.")

@@ -75,6 +75,18 @@ def variance_decomposition(
     -------
     DataFrame, shape (p, p)
         Rows are sources and columns are targets.
+
+    References
+    ----------
+    Pesaran and Shin (1998), Generalized impulse response analysis in linear multivariate models,
+    Economics Letters 58.
+
+    Examples
+    --------
+    >>> from torchjgse import JGSE, analysis, simulate
+    >>> series = simulate(5, 300).series
+    >>> analysis.variance_decomposition(JGSE().fit(series)).sum().round(6).tolist()
+    [1.0, 1.0, 1.0, 1.0, 1.0]
     """
     network = as_network(fit)
     check_steps("horizon", horizon)
@@ -99,6 +111,18 @@ def connectedness(fit: NetworkLike, horizon: int = 10) -> Connectedness:
     Returns
     -------
     Connectedness
+
+    References
+    ----------
+    Diebold and Yilmaz (2012), Better to give than to receive, International Journal of Forecasting
+    28.
+
+    Examples
+    --------
+    >>> from torchjgse import JGSE, analysis, simulate
+    >>> series = simulate(5, 300).series
+    >>> 0 < analysis.connectedness(JGSE().fit(series)).total < 100
+    True
     """
     network = as_network(fit)
     check_steps("horizon", horizon)

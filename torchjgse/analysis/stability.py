@@ -98,6 +98,19 @@ def edge_stability(
     Returns
     -------
     EdgeStability
+
+    References
+    ----------
+    Meinshausen and Buhlmann (2010), Stability selection, Journal of the Royal Statistical Society B
+    72.
+
+    Examples
+    --------
+    >>> from torchjgse import JGSE, analysis, simulate
+    >>> series = simulate(5, 300).series
+    >>> stability = analysis.edge_stability(JGSE().fit(series), series, resamples=4)
+    >>> float(stability.edges["frequency"].max())
+    1.0
     """
     check_level(level)
     check_choice("retune", retune, (True, False))

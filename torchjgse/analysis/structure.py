@@ -24,6 +24,13 @@ def hubs(fit: NetworkLike, count: int | None = 10) -> pd.DataFrame:
         ``degree`` and ``strength`` are the number and the summed weight of the node's links in
         ``jag_``. ``in_degree`` counts the other nodes that drive it, at any lag, and
         ``out_degree`` those that it drives. ``community`` is as in ``communities_``.
+
+    Examples
+    --------
+    >>> from torchjgse import JGSE, analysis, simulate
+    >>> series = simulate(5, 300).series
+    >>> len(analysis.hubs(JGSE().fit(series), count=2))
+    2
     """
     network = as_network(fit)
     if count is not None:
@@ -52,6 +59,13 @@ def partial_correlations(fit: NetworkLike) -> pd.DataFrame:
     -------
     DataFrame, shape (p, p)
         ``-omega_ij / sqrt(omega_ii omega_jj)``: symmetric, with ones on the diagonal.
+
+    Examples
+    --------
+    >>> from torchjgse import JGSE, analysis, simulate
+    >>> series = simulate(5, 300).series
+    >>> analysis.partial_correlations(JGSE().fit(series)).shape
+    (5, 5)
     """
     network = as_network(fit)
     p = network.p

@@ -59,6 +59,13 @@ def rolling_networks(
     -------
     dict
         From the time of each window's last row, or its number from 0, to the `Network`.
+
+    Examples
+    --------
+    >>> from torchjgse import JGSE, analysis, simulate
+    >>> series = simulate(5, 300).series
+    >>> len(analysis.rolling_networks(JGSE(), series, window=200, step=100))
+    2
     """
     if not isinstance(estimator, JGSE):
         raise TypeError(f"estimator must be a JGSE, got {type(estimator).__name__}.")
@@ -121,6 +128,14 @@ def rolling_connectedness(
     Returns
     -------
     RollingConnectedness
+
+    Examples
+    --------
+    >>> from torchjgse import JGSE, analysis, simulate
+    >>> series = simulate(5, 300).series
+    >>> windows = analysis.rolling_networks(JGSE(), series, window=200, step=100)
+    >>> analysis.rolling_connectedness(windows).net.shape
+    (2, 5)
     """
     if not isinstance(windows, Mapping) or not windows:
         raise ValueError("windows must map each window's last time to its Network.")

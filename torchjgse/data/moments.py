@@ -34,6 +34,12 @@ class Moments:
         Covariances, divided by ``n``.
     real : Tensor of bool, shape (..., p)
         False at the nodes with which `stack` padded a smaller network.
+
+    Examples
+    --------
+    >>> from torchjgse import Moments, simulate
+    >>> tuple(Moments.from_series(simulate(5, 300).series, lags=2).xy.shape)
+    (10, 5)
     """
 
     n: Tensor

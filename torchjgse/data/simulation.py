@@ -91,6 +91,12 @@ def simulate(
     validation : int
         The number of pairs in a second, independent run.
     seed : int
+
+    Examples
+    --------
+    >>> from torchjgse import simulate
+    >>> simulate([10, 10], 200).series.shape
+    (201, 20)
     """
     sizes = [check_count("sizes", size) for size in np.atleast_1d(sizes)]
     check_count("n", n)

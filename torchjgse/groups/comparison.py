@@ -81,6 +81,18 @@ def compare_groups(
         Its options say how the series are read, and on which device. It need not be fitted.
     permutations : int
     random_state : int
+
+    References
+    ----------
+    Westfall and Young (1993), Resampling-Based Multiple Testing, Wiley.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from torchjgse import analysis, simulate
+    >>> subjects = np.split(simulate(3, 599).series, 12)
+    >>> analysis.compare_groups(subjects[:6], subjects[6:], permutations=99).p_value > 0.01
+    True
     """
     permutations = check_count("permutations", permutations)
     generator = np.random.default_rng(check_count("random_state", random_state, 0))

@@ -52,6 +52,14 @@ class GroupJGSE(BaseEstimator):
     decisions_, warnings_ : list of str
     metadata_ : dict
         Plain values that are saved with the networks.
+
+    Examples
+    --------
+    >>> from torchjgse import GroupJGSE, simulate
+    >>> series = simulate(4, 300).series
+    >>> group = GroupJGSE().fit({"a": series[:150], "b": series[150:]})
+    >>> list(group.subjects_)
+    ['a', 'b']
     """
 
     def __init__(

@@ -1,7 +1,7 @@
 """A test of every possible edge, whether the fit selected it or not."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -115,10 +115,22 @@ def edge_tests(fit: Any, series: Any, *, inputs: Any = None) -> pd.DataFrame:
         shrunk. Where there is no edge, ``z`` has the size of a standard normal and ``p_value`` is
         uniform. It is two-sided, and for dependences leans to the sign that the clear ones have.
         Of the edges with a ``q_value`` up to 0.1, about a tenth at most are false.
+
+    References
+    ----------
+    Benjamini and Hochberg (1995), Controlling the false discovery rate, Journal of the Royal
+    Statistical Society B 57.
+
+    Examples
+    --------
+    >>> from torchjgse import JGSE, analysis, simulate
+    >>> series = simulate(5, 300).series
+    >>> len(analysis.edge_tests(JGSE().fit(series), series))  # 25 transitions and 10 dependences
+    35
     """
     network, panel = tested_rows(fit, series, inputs)
     layout, names = network.standardized.layout, pd.Index(network.node_names)
-    evidence = score_tests(panel, network.standardized, network.support)
+    evidence = score_tests(panel, _given(network), network.support)
     for message in evidence.doubts:
         warn(message, FitWarning)
 
@@ -139,6 +151,19 @@ def edge_tests(fit: Any, series: Any, *, inputs: Any = None) -> pd.DataFrame:
         }
         tables.append(pd.DataFrame(table))
     return pd.concat(tables, ignore_index=True)
+
+
+def _given(network: Network) -> Coefficients:
+    """Return the edges that the tests take as given.
+
+    A driver's lags can stand in for each other, so ``fdr`` may have kept only one of them. Without
+    the others, further nodes would seem to be drivers.
+    """
+    fitted, facts = network.standardized, network.provenance
+    if facts is None or facts.options.get("fdr") is None:
+        return fitted
+    same_node = scipy.sparse.kron(np.ones((network.lags,) * 2), scipy.sparse.eye_array(network.p))
+    return replace(fitted, B=scipy.sparse.csr_array(same_node @ abs(fitted.B)))
 
 
 Sparse: TypeAlias = scipy.sparse.csr_array

@@ -171,7 +171,7 @@ def _test_target(
         variance = parts.square().sum(-1).mean()
     else:
         variance = fit.variance_between(parts @ clusters.T, clusters).mean()
-    inflation = variance * parts.shape[-1] / fit.restored().square().sum()
+    inflation = variance * panel.n / fit.restored().square().sum()
     results = (added + held) / lags / noise, inflation.expand(p), freedom.double()
     return tuple(torch.stack(results).cpu().numpy())
 

@@ -8,6 +8,8 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
+from torchjgse.linalg.sparse import is_strongest, kept
+
 Pattern: TypeAlias = scipy.sparse.csc_array
 
 BATCH_ELEMENTS = 2**19
@@ -26,13 +28,9 @@ def sizes(pattern: Pattern) -> np.ndarray:
 
 def strongest(weights: scipy.sparse.sparray, most: np.ndarray | int) -> Pattern:
     """Return the pattern of the largest entries of each column: ``most``, or its own of those."""
-    weights = Pattern(abs(weights))
-    weights.eliminate_zeros()
-    columns = np.repeat(np.arange(weights.shape[1]), sizes(weights))
-    order = np.lexsort((-weights.data, columns))
-    rank = np.arange(len(columns)) - weights.indptr[columns]
-    kept = order[rank < np.broadcast_to(most, weights.shape[1])[columns]]
-    return pattern_of(weights.indices[kept], columns[kept], weights.shape)
+    by_node = scipy.sparse.csr_array(abs(weights).T)
+    by_node.eliminate_zeros()
+    return Pattern(kept(by_node, is_strongest(by_node, most)).T != 0)
 
 
 def padded(pattern: Pattern, nodes: np.ndarray) -> np.ndarray:

@@ -60,6 +60,13 @@ class Network(Parameters):
         unless they are known from a model file. The same goes for the spectral radius.
     history : History or None
         The moments of the fitted rows and the last of them, from which `JGSE.partial_fit` goes on.
+
+    Examples
+    --------
+    >>> from torchjgse import JGSE, simulate
+    >>> series = simulate(5, 300).series
+    >>> JGSE().fit(series).network_.forecast(series, steps=3).shape
+    (3, 5)
     """
 
     @classmethod

@@ -110,6 +110,12 @@ def plot_forecast(
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from torchjgse import JGSE, plots, simulate
+    >>> series = simulate(5, 300).series
+    >>> ax = plots.plot_forecast(JGSE().fit(series), series)
     """
     network = as_network(fit)
     check_count("history", history)

@@ -59,6 +59,12 @@ def plot_graph(
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from torchjgse import JGSE, plots, simulate
+    >>> series = simulate(5, 300).series
+    >>> ax = plots.plot_graph(JGSE().fit(series))
     """
     network = as_network(fit)
     check_count("max_edges", max_edges)

@@ -33,6 +33,12 @@ def plot_matrix(fit: NetworkLike, graph: str = "joint", *, ax: Axes | None = Non
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from torchjgse import JGSE, plots, simulate
+    >>> series = simulate(5, 300).series
+    >>> ax = plots.plot_matrix(JGSE().fit(series))
     """
     network = as_network(fit)
     nodes = drawn_nodes(network)

@@ -64,6 +64,18 @@ def graphical_lasso(
     ValueError
         If ``S`` is not a covariance. In a batch that has valid items too, the others get the
         status ``INVALID`` instead.
+
+    References
+    ----------
+    Friedman, Hastie and Tibshirani (2008), Sparse inverse covariance estimation with the graphical
+    lasso, Biostatistics 9.
+
+    Examples
+    --------
+    >>> from torchjgse import graphical_lasso
+    >>> result = graphical_lasso([[1.0, 0.2], [0.2, 1.0]], 0.3)
+    >>> bool(result.precision[0, 1] == 0)
+    True
     """
     S = S if isinstance(S, Tensor) else torch.tensor(np.array(S))
     if S.ndim < 2 or S.shape[-1] != S.shape[-2] or S.numel() == 0 or S.is_complex():

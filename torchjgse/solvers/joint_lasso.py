@@ -54,6 +54,17 @@ def joint_lasso(
     Result
         In float64, with a status per problem; any but ``CONVERGED`` also gives a warning.
         The intercept is ``moments.mean_y - moments.mean_x @ result.B``.
+
+    References
+    ----------
+    Rothman, Levina and Zhu (2010), Sparse multivariate regression with covariance estimation,
+    Journal of Computational and Graphical Statistics 19.
+
+    Examples
+    --------
+    >>> from torchjgse import Moments, joint_lasso, simulate
+    >>> bool(joint_lasso(Moments.from_series(simulate(5, 300).series), 0.1, 0.1).converged)
+    True
     """
     if not isinstance(moments, Moments):
         raise TypeError("joint_lasso takes Moments; make them with Moments.from_series(series).")

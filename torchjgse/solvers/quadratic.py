@@ -1,13 +1,13 @@
 """Quadratics with a Kronecker Hessian, ``<gradient, D> + <D, left D right> / 2``, in a box.
 
 The B step and the Newton step of the graphical lasso both have this form, so that one iteration
-costs two matrix products. Nothing here reads from the device.
+costs two matrix products, for a flat batch. Nothing here reads from the device.
 """
 
 import torch
 from torch import Tensor
 
-from torchjgse.solvers.likelihood import diagonal, inner, outer
+from torchjgse.solvers.likelihood import diagonal, outer
 
 
 def minimize_in_box(
@@ -30,7 +30,7 @@ def minimize_in_box(
     low, high = (((bound - start) / unit).to(dtype) for bound in bounds)
     first = (gradient * unit).to(dtype)
     move = _conjugate_gradients(first.clone(), left, right, low, high, steps).clamp_(low, high)
-    slope, curvature = _dot(first, move), _dot(move, left @ move @ right)
+    slope, curvature = _dot(first, move), _dot(move, left.bmm(move).bmm(right))
     share = _best_share(slope, curvature).masked_fill(slope + curvature / 2 < 0, 1)
     move = (move * share).nan_to_num_(0, 0, 0)
     point = start + move * unit
@@ -49,7 +49,7 @@ def _conjugate_gradients(
         size = _dot(descent, descent)
         memory = ((size - _dot(descent, old_descent)) / old_size).nan_to_num(0, 0, 0).clamp(min=0)
         direction = torch.addcmul(descent, direction, memory).clamp_(down, up)
-        bent = left @ direction @ right
+        bent = left.bmm(direction).bmm(right)
         best = _best_share(_dot(gradient, direction), _dot(direction, bent))
         # Early on, many entries meet their bounds and must stop there. Later, a full step keeps
         # the directions conjugate, and the few entries that overshoot are pulled back.
@@ -62,8 +62,8 @@ def _conjugate_gradients(
 
 
 def _best_share(slope: Tensor, curvature: Tensor) -> Tensor:
-    return (-slope / curvature).nan_to_num(0, 0, 0).clamp(min=0)
+    return (-slope / curvature).nan_to_num_(0, 0, 0).relu_()
 
 
 def _dot(first: Tensor, second: Tensor) -> Tensor:
-    return inner(first, second)[..., None, None]
+    return (first * second).sum((1, 2), keepdim=True)

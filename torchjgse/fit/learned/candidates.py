@@ -13,8 +13,9 @@ from torch import Tensor
 
 from torchjgse.caching import cached
 from torchjgse.data.support import Graph, Support
+from torchjgse.fit.learned.entries import Entries
 from torchjgse.fit.learned.odds import Features, Odds, SureEdges
-from torchjgse.fit.learned.sweeps import Entries, Sweeps
+from torchjgse.fit.learned.sweeps import Sweeps
 from torchjgse.linalg.sparse import Pattern, at, is_strongest, kept, row_of_each, with_values
 
 _SURE = math.log(4)
