@@ -49,6 +49,7 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, add_arguments, summary in (
         ("fit", _fit, "fit a network to the series in a file"),
+        ("inspect", _inspect, "show how a file is read, without fitting it"),
         ("forecast", _forecast, "forecast the rows that follow those of a file"),
         ("report", _report, "write the HTML report of a saved fit"),
         ("demo", _demo, "fit a simulated network, and compare the result with the truth"),
@@ -130,6 +131,11 @@ def _add_several(parser: argparse.ArgumentParser) -> None:
     flags.add_argument(
         "--step", type=int, metavar="N", help="the rows from one window to the next (default: 1)"
     )
+
+
+def _inspect(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=_path, nargs="+", metavar="FILE", help="as for fit")
+    add_reading_options(parser)
 
 
 def _forecast(parser: argparse.ArgumentParser) -> None:

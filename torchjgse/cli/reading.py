@@ -51,7 +51,7 @@ _FLAGS: dict[str, tuple[dict[str, Any], str]] = {
     "group": (_LIST, "the columns that tell subjects or runs apart"),
     "day": (_LIST, "the columns that tell days apart; a column of time stamps means its date"),
     "beep": (_COLUMN, "the column that numbers the prompts of a day"),
-    "name": (_COLUMN, "in a long table, the column that names the series"),
+    "name": (_LIST, "in a long table, the columns that name the series"),
     "field": ({}, "in a long table or under two header rows, the values to use, such as Close"),
     "start": ({"metavar": "TIME"}, "the first time to keep, such as 2015 or 2015-03-01"),
     "end": ({"metavar": "TIME"}, "the last time to keep"),

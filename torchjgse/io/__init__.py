@@ -1,18 +1,15 @@
 """Read series from the files and frames that people have.
 
-`series._read` shows the whole way, in five stages:
+`read._read` shows the whole way, in five stages:
 
-1. `sources` makes one `Table` of cells: `archives` unpacks, `files` picks the format (`text`,
-   `workbooks`, `workspaces`, `frames`), `header` and `body` find the data, `across` turns a table
-   whose header is a `timeline`, and `totals` are dropped.
-2. `inference` gives out the `roles`, from a `search` of the columns: `times`, their `parts`,
-   `counters` and `subjects`.
-3. `nodes` reads the `numbers`, and the `keys` with their `stamps` and `dates`. A long table
-   becomes wide (`layouts`).
-4. `runs` has the data layer order and cut the rows, as it does for a frame's index.
-5. `cleaning` and the `transforms` finish the values.
+1. `formats` makes one `Table` of cells, and `layouts` brings it to a row for each time.
+2. `keys` finds the columns that say when and whose each row is.
+3. `nodes` reads the `numbers` and the `dates`. A long table becomes wide.
+4. `runs` orders and cuts the rows, as it does for a frame's index, and `cleaning` finishes them.
+5. `audit` asks what became of each column, and the `account` shows it.
 """
 
-from torchjgse.io.read import read_series
+from torchjgse.io.account import Account
+from torchjgse.io.read import inspect_series, read_series
 
-__all__ = ["read_series"]
+__all__ = ["Account", "inspect_series", "read_series"]

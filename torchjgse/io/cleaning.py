@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from torchjgse.exceptions import quote_names
 from torchjgse.io.checks.placeholders import filled_weekends
 from torchjgse.io.checks.unusable import constant_in_pairs
 from torchjgse.io.log import count, quote_all
@@ -121,8 +120,7 @@ def drop_traits(stack: Stack, request: Request) -> Stack:
     traits = (~(high > low).any() & (high.max() > low.min())).to_numpy()
     if not traits.any() or traits.all():
         return stack
-    names = quote_names(stack.names[traits])
-    request.decide(f"Left out {names}: constant within every subject or run.")
+    request.leave_out(stack.names[traits], "constant within every subject or run")
     return _without(stack, traits)
 
 
@@ -138,9 +136,11 @@ def drop_filled_weekends(stack: Stack, request: Request) -> Stack:
     varies = np.fmax.reduce(stack.values, 0) > np.fmin.reduce(stack.values, 0)
     if not filled.any() or (varies & ~filled).any() or sorted(set(day[closed])) not in _WEEKENDS:
         return stack
-    request.decide(
+    request.skip(
+        closed.sum(),
+        "filled weekends",
         f"Dropped {count(closed.sum(), 'weekend row')}, in which nothing moves; the ignore_gaps "
-        "option keeps them."
+        "option keeps them.",
     )
     return stack.keep(~closed)
 
@@ -153,8 +153,7 @@ def drop_constants(stack: Stack, lead: int, request: Request) -> Stack:
     constant |= constant_in_pairs(values, ~constant, 1)
     if constant.all():
         raise ValueError("every column is constant; check the columns, start and end options")
-    if constant.any():
-        request.decide(f"Left out {quote_all(stack.names[constant])}: constant.")
+    request.leave_out(stack.names[constant], "constant")
     return _without(stack, constant)
 
 

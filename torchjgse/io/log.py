@@ -1,6 +1,7 @@
 """What was decided about a table on the way to its series, and words to say it with."""
 
 import logging
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
@@ -18,6 +19,11 @@ class Log:
 
     decisions: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+    # What `torchjgse.io.account.Account` shows. Copies of a log share these containers.
+    reading: dict[str, str] = field(default_factory=dict)  # The "layout" and the "step".
+    keys_used: dict[str, str] = field(default_factory=dict)
+    left_out: dict[str, str] = field(default_factory=dict)
+    rows_left_out: Counter[str] = field(default_factory=Counter)
 
     def decide(self, sentence: str) -> None:
         """Note a decision."""
@@ -30,6 +36,18 @@ class Log:
         if sentence not in self.doubts:
             self.doubts.append(sentence)
             self.decisions.append(sentence)
+
+    def leave_out(self, columns: Iterable[str], reason: str, doubtful: bool = False) -> None:
+        """Note columns that are not used, if there are any."""
+        if reasons := dict.fromkeys(columns, reason):
+            self.left_out.update(reasons)
+            (self.doubt if doubtful else self.decide)(f"Left out {quote_all(reasons)}: {reason}.")
+
+    def skip(self, n_rows: int, reason: str, sentence: str, doubtful: bool = False) -> None:
+        """Note rows that are not used, if there are any."""
+        if n_rows:
+            self.rows_left_out[reason] += int(n_rows)
+            (self.doubt if doubtful else self.decide)(sentence)
 
 
 def count(number: int, noun: str) -> str:

@@ -6,7 +6,7 @@ from torchjgse.io.checks.placeholders import describe_codes, find_codes
 from torchjgse.io.keys import subjects
 from torchjgse.io.keys.cells import read_keys
 from torchjgse.io.keys.search import Search
-from torchjgse.io.layouts.long import choose_field, widen
+from torchjgse.io.layouts.long import choose_field, common_times, widen
 from torchjgse.io.log import quote_all
 from torchjgse.io.numbers import as_text, read_values
 from torchjgse.io.request import Request, require_names
@@ -24,13 +24,15 @@ def read_nodes(table: Table, search: Search) -> tuple[pd.DataFrame, pd.DataFrame
             "check the separator and header options"
         )
     has_values = values.notna().any(axis=1)
+    skipped = request.rows_left_out.copy()
     keys = read_keys(table, roles, has_values, request)
     if keys.empty:
         raise ValueError("no row has both a time and values; check the time option")
-    if roles.name is None and (subject := _hidden_subject(table, search, keys)) is not None:
-        roles.group = [*roles.group, subject]
+    if roles.name is None and _find_hidden_owner(table, search, keys, values.columns):
+        request.rows_left_out.clear()
+        request.rows_left_out.update(skipped)
         keys = read_keys(table, roles, has_values, request)
-        values = values.drop(columns=subject, errors="ignore")
+        values = values.drop(columns=roles.owners, errors="ignore")
     if len(keys) < len(values):
         values = values.loc[keys.index]
 
@@ -38,14 +40,17 @@ def read_nodes(table: Table, search: Search) -> tuple[pd.DataFrame, pd.DataFrame
         keys["block"] = pd.Series(table.blocks, index=frame.index)
         _check_rows_are_times(table, search, values)
     else:
-        field = choose_field(list(values.columns), roles.name, request)
+        request.reading["layout"] = "long"
+        field = roles.field = choose_field(list(values.columns), roles.name, request)
         names = as_text(frame[roles.name]).loc[keys.index]
         values, keys = widen(values[field], names, keys, request)
         keys["block"] = 0
         require_names(request.columns, values.columns, "series")
         require_names(request.exclude, [*values.columns, *frame.columns], "series or column")
         excluded = set(request.exclude)
-        values = values[[name for name in request.columns or values if name not in excluded]]
+        chosen = [name for name in request.columns or values if name not in excluded]
+        request.left_out.update(dict.fromkeys(values.columns.difference(chosen), "not chosen"))
+        values = values[chosen]
     if codes := find_codes(values.to_numpy()):
         request.doubt(describe_codes(codes, values.columns))
     return _drop_empty(values, request), keys
@@ -75,11 +80,20 @@ def _candidates(table: Table, search: Search) -> list[str]:
     return [name for name in request.columns or names if name not in unwanted]
 
 
-def _hidden_subject(table: Table, search: Search, keys: pd.DataFrame) -> str | None:
-    if search.request.group or "clock" not in keys or search.roles.beep is not None:
-        return None
-    found = subjects.explain_steps_back(table.frame, keys, search.at_the_ends(None))
-    return search.claim("the subject", [] if found is None else [found])
+def _find_hidden_owner(table: Table, search: Search, keys: pd.DataFrame, fields: pd.Index) -> bool:
+    """Find the subject or the series' name where no time repeats to give it away."""
+    frame, roles = table.frame, search.roles
+    if search.request.group or "clock" not in keys or roles.beep is not None:
+        return False
+    labels = search.at_the_ends(None)
+    if subject := subjects.explain_steps_back(frame, keys, labels):
+        roles.group = [*roles.group, subject]
+        return search.claim("the subject", [subject]) is not None
+    if len(fields) == 1 and not search.request.columns:
+        words = [name for name in labels if name in search.text and name not in fields]
+        names = [name for name in words if common_times(keys, as_text(frame[name])) is not None]
+        roles.name = search.claim("the names of the series", names)
+    return roles.name is not None
 
 
 def _check_rows_are_times(table: Table, search: Search, values: pd.DataFrame) -> None:
@@ -111,8 +125,5 @@ def _drop_empty(values: pd.DataFrame, request: Request) -> pd.DataFrame:
         raise ValueError(
             f"there are no values in {quote_all(empty)}; check the columns, start and end options"
         )
-    if len(empty):
-        note = request.decide if request.drop_constant else request.doubt
-        note(f"Left out {quote_all(empty)}: there are no values.")
-        values = values.drop(columns=empty)
-    return values
+    request.leave_out(empty, "there are no values", doubtful=not request.drop_constant)
+    return values.drop(columns=empty) if len(empty) else values

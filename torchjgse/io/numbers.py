@@ -18,6 +18,8 @@ _SPELLINGS = {
     ".": re.compile(r"(?:\d*|[1-9]\d{0,2}(?:[, ']\d\d\d?)*[, ']\d{3})\.\d+|\d{1,3}(?:,\d{3})+"),
     ",": re.compile(r"(?:\d*|[1-9]\d{0,2}(?:[. ']\d{3})+),\d+|\d{1,3}(?:\.\d{3})+"),
 }
+_WITH_UNIT = re.compile(r"([-+\u2212]?\d(?:[\d.,]*\d)?)\s?((?:°|[^\W\d_])[^\d\s]{0,7}[23]?)")
+_TICKS = ({"yes": 1, "no": 0}, {"y": 1, "n": 0}, {"checked": 1, "unchecked": 0}, {"on": 1, "off": 0})
 
 
 def detect_decimal(cells: Iterable[str], request: Request) -> str | None:
@@ -66,6 +68,31 @@ def _parse(cells: pd.Series, decimal: str | None) -> np.ndarray:
     return text.where(valid, "nan").to_numpy(dtype=object).astype(np.float64)
 
 
+def decode_columns(frame: pd.DataFrame, decimal: str | None, request: Request) -> pd.DataFrame:
+    """Turn into numbers the columns of Yes and No, and those with one unit in every cell."""
+    missing, decoded = MISSING.union(request.missing), {}
+    for name, dtype in frame.dtypes.items():
+        if dtype.kind != "O" or name in (*request.group, *request.day, *request.name):
+            continue
+        spelt = (str(cell).strip() for cell in frame[name].dropna())
+        first = next((cell for cell in spelt if cell not in missing), "")
+        ticks = next((ticks for ticks in _TICKS if first.lower() in ticks), None)
+        if name in request.exclude or not (ticks or _WITH_UNIT.fullmatch(first)):
+            continue
+        cells = (text := as_text(frame[name]))[~text.isin(missing)]
+        if ticks:
+            numbers, how = cells.str.lower().map(ticks), "as 1 for {} and 0 for {}".format(*ticks)
+        else:
+            parts = cells.str.extract(f"^{_WITH_UNIT.pattern}$")
+            mark = decimal or detect_decimal(parts[0].dropna(), request)
+            numbers = to_numbers(parts[0], mark).where(parts[1] == parts[1].iloc[0])
+            how = f"as numbers, without the unit {parts[1].iloc[0]!r}"
+        if numbers.notna().all() and (numbers.nunique() > 1 or name in request.columns):
+            request.decide(f"Read {name!r} {how}.")
+            decoded[name] = numbers.astype(np.float64)
+    return frame.assign(**decoded) if decoded else frame
+
+
 def read_values(frame: pd.DataFrame, decimal: str | None, request: Request) -> pd.DataFrame:
     """The columns that hold numbers, as one float64 block. Columns of text are left out."""
     values = np.empty(frame.shape, order="F")
@@ -91,7 +118,9 @@ def read_values(frame: pd.DataFrame, decimal: str | None, request: Request) -> p
         kept[~plain] = ~faulty.any(axis=0)
     if not kept.all():
         request.decide(f"Left out the text in {quote_names(frame.columns[~kept])}.")
+        request.left_out.update(dict.fromkeys(frame.columns[~kept], "text"))
         values = values[:, kept]
+    values[np.isnan(values)] = np.nan  # R's NA is a NaN that makes arithmetic warn.
     if request.missing:
         codes = pd.Series(request.missing)
         values[np.isin(values, to_numbers(codes, ".").fillna(to_numbers(codes, decimal)))] = np.nan

@@ -12,6 +12,8 @@ import pandas as pd
 
 from torchjgse.exceptions import DataWarning
 from torchjgse.io import cleaning
+from torchjgse.io.account import Account
+from torchjgse.io.audit import audit_columns, audit_runs
 from torchjgse.io.formats.files import is_array, map_array
 from torchjgse.io.formats.header import default_names
 from torchjgse.io.formats.sources import gather, list_sources
@@ -36,7 +38,7 @@ def read_series(
     group: str | Iterable[str] | None = None,
     day: str | Iterable[str] | None = None,
     beep: str | None = None,
-    name: str | None = None,
+    name: str | Iterable[str] | None = None,
     field: str | None = None,
     start: Moment | None = None,
     end: Moment | None = None,
@@ -77,11 +79,12 @@ def read_series(
         The columns that tell a subject's days apart. A column of time stamps means its date.
     beep : str, optional
         The column that numbers the prompts of a day. A skipped number is a gap.
-    name : str, optional
-        In a long table, the column that names the node of each row.
+    name : str or list of str, optional
+        In a long table, the columns that name the node of each row.
     field : str, optional
         In a long table or under two header rows, the values to use. For prices the default is
-        the adjusted close, or else the close.
+        the adjusted close, or else the close. In an array of ``(time, nodes, features)``, the
+        feature's number, from 0.
     start, end : str, date or number, optional
         The first and last time to keep, before any transform. ``end="2020"`` includes that year.
     transform : str, int or mapping, optional
@@ -134,15 +137,47 @@ def read_series(
         Where a decision may well be wrong.
     """
     options = dict(locals())
-    request = Request(**{option: value for option, value in options.items() if option != "path"})
+    account = inspect_series(options.pop("path"), **options)
+    for doubt in account.warnings:
+        warnings.warn(doubt, DataWarning, stacklevel=2)
+    return account.runs if len(account.runs) > 1 else account.runs[0]
+
+
+def inspect_series(path: Readable | Sequence[Readable], **options: Any) -> Account:
+    """Read as `read_series` does, and account for every column and row.
+
+    Parameters
+    ----------
+    path, **options
+        As for `read_series`.
+
+    Returns
+    -------
+    Account
+        The runs and how they were read. Its warnings are listed, and not raised.
+
+    Examples
+    --------
+    >>> frame = pd.DataFrame({"rain": [2.0, 0.5, 1.0], "wind": [3.5, 4.0, 1.5], "by": "Ann"})
+    >>> inspect_series(frame).left_out
+    {'by': 'text'}
+    """
+    request = Request(**options)
     frames = _read(list_sources(path, request), request)
     size = f"{count(sum(map(len, frames)), 'row')} of {frames[0].shape[1]:,} series"
     request.decide(f"Read {size} in {count(len(frames), 'run')}.")
     for frame in frames:
         frame.attrs["decisions"] = list(request.decisions)
-    for doubt in request.doubts:
-        warnings.warn(doubt, DataWarning, stacklevel=2)
-    return frames if len(frames) > 1 else frames[0]
+    return Account(
+        runs=frames,
+        layout=request.reading.get("layout", "wide"),
+        step=request.reading.get("step"),
+        keys=request.keys_used,
+        left_out=request.left_out,
+        rows_left_out=dict(request.rows_left_out),
+        decisions=request.decisions,
+        warnings=request.doubts,
+    )
 
 
 def _read(sources: list[Any], request: Request) -> list[pd.DataFrame]:
@@ -155,7 +190,9 @@ def _read(sources: list[Any], request: Request) -> list[pd.DataFrame]:
     table, request = gather(sources, request)
     search = assign_roles(table, request)
     values, keys = read_nodes(table, search)
+    audit_columns(search, values.columns)
     codes, roles = table.codes, search.roles
+    request.keys_used.update(roles.by_column)
     del table, search  # Each stage holds a whole copy of the data, so the one before it is let go.
     stack = _arrange(values, keys, roles, request)
     del values
@@ -167,7 +204,9 @@ def _read(sources: list[Any], request: Request) -> list[pd.DataFrame]:
         stack = cleaning.drop_constants(stack, lead, request)
     # Two diaries that name no subject must not pass for one person's, even where they have no path.
     owner = str(file or f"table {zlib.crc32(stack.values[:100].tobytes()):08x}")
-    return _split(stack, lead, request, owner)
+    runs = _split(stack, lead, request, owner)
+    audit_runs(runs, roles, request)
+    return runs
 
 
 def _arrange(values: pd.DataFrame, keys: pd.DataFrame, roles: Roles, request: Request) -> Stack:
@@ -206,8 +245,11 @@ def _split(stack: Stack, lead: int, request: Request, owner: str) -> list[pd.Dat
             f"the transform needs {lead + 1} consecutive rows, and no run has them; check the "
             "group and day options, or give ignore_gaps"
         )
-    if n_empty := (stack.ages == 0).sum() - len(runs):
-        request.decide(f"Dropped {count(n_empty, 'run')} without values.")
+    if lead:
+        request.rows_left_out["spent on differences"] += lead * len(runs)
+    n_empty = (stack.ages == 0).sum() - len(runs)
+    n_rows = len(stack.ages) - sum(lead + rows.stop - rows.start for rows in runs)
+    request.skip(n_rows, "in runs without values", f"Dropped {count(n_empty, 'run')} without values.")
 
     shared: dict[str, Any] = {}
     if stack.stamps is not None:

@@ -23,7 +23,7 @@ class Request(Log):
     group: list[str] = dataclasses.field(default_factory=list)
     day: list[str] = dataclasses.field(default_factory=list)
     beep: str | None = None
-    name: str | None = None
+    name: list[str] = dataclasses.field(default_factory=list)
     field: str | None = None
     start: Moment | None = None
     end: Moment | None = None
@@ -42,7 +42,7 @@ class Request(Log):
     dayfirst: bool | None = None
 
     def __post_init__(self) -> None:
-        for option in ("columns", "exclude", "group", "day", "missing"):
+        for option in ("columns", "exclude", "group", "day", "name", "missing"):
             setattr(self, option, _as_list(getattr(self, option)))
         if self.decimal not in (None, ".", ","):
             raise ValueError(f"the decimal option must be '.' or ',', not {self.decimal!r}")
@@ -58,7 +58,7 @@ class Request(Log):
     @property
     def keys(self) -> list[str]:
         """The columns that the caller gave a role other than that of a node."""
-        named = (self.time, self.beep, self.name, *self.group, *self.day)
+        named = (self.time, self.beep, *self.name, *self.group, *self.day)
         return [column for column in named if column is not None]
 
     @property
@@ -68,6 +68,11 @@ class Request(Log):
         lists = (self.columns, self.exclude, self.keys, self.missing)
         switches = (self.center, self.drop_constant)
         return any(switches) or any(lists) or any(choice is not None for choice in choices)
+
+    def rejoin_name(self, columns: Iterable[str]) -> None:
+        """Undo the command line's split at commas, if they belong to one column's name."""
+        if len(self.name) > 1 and (whole := ",".join(self.name)) in columns:
+            self.name = [whole]
 
     def note_field(self, field: str) -> None:
         """Say which of several values was taken for each series, unless the caller chose."""

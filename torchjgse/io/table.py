@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from torchjgse.io.dates import present
+from torchjgse.io.dates import holds_dates, present
 from torchjgse.io.log import quote_all
 from torchjgse.io.numbers import as_text
 from torchjgse.io.request import Request
@@ -49,6 +49,7 @@ def name_columns(frame: pd.DataFrame, names: list[str | None], request: Request)
         if name is not None:
             kept[position] = name
     kept = _without_side_table(frame, names, kept, request)
+    _number_repeated_dates(frame, kept)
     _refuse_repeated_names(frame, kept, request)
     first = {name: position for position, name in reversed(kept.items())}
     positions = sorted(first.values())
@@ -67,10 +68,23 @@ def _without_side_table(
         if name in seen or (seen and position - 1 not in kept and names[position - 1] == ""):
             lower = frame.iloc[len(frame) // 2 :, position:]
             if all(present(column).empty for _, column in lower.items()):
+                aside = {other for place, other in kept.items() if place >= position} - seen
+                request.left_out.update(dict.fromkeys(sorted(aside), "in a table on the right"))
                 request.decide(f"Left out the short table on the right, from {name!r} on.")
                 return {place: other for place, other in kept.items() if place < position}
         seen.add(name)
     return kept
+
+
+def _number_repeated_dates(frame: pd.DataFrame, kept: dict[int, str]) -> None:
+    """Series side by side may each have a column called Date, with its values next to it."""
+    places: dict[str, list[int]] = {}
+    for position, name in kept.items():
+        places.setdefault(name, []).append(position)
+    for name, (first, *others) in places.items():
+        apart = others and np.diff([first, *others, frame.shape[1]]).min() > 1
+        if apart and all(holds_dates(frame.iloc[:, place]) for place in (first, *others)):
+            kept.update({place: f"{name} ({number})" for number, place in enumerate(others, 2)})
 
 
 def _refuse_repeated_names(frame: pd.DataFrame, kept: dict[int, str], request: Request) -> None:

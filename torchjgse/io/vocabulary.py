@@ -32,6 +32,8 @@ SUMMARY = re.compile(
     r"(?i)\b(?:(?:grand |sub)?totals?|sum|summe|mean|average|median|std|min|max)\b"
 )
 
+ABOUT_TIME = re.compile(r"(?i)time|stamp|date|unix|epoch")
+
 # Best first: only adjusted prices are free of the jumps that splits and dividends cause.
 _PRICE_FIELDS = ("adjclose", "adjustedclose", "adjusted", "closeadj", "close")
 
@@ -79,6 +81,13 @@ def price_field(fields: list[str]) -> str | None:
     """The closing price among the fields of a price file, adjusted if possible."""
     folded = {fold(field): field for field in fields}
     return next((folded[field] for field in _PRICE_FIELDS if field in folded), None)
+
+
+def value_field(fields: list[str]) -> str | None:
+    """The field that is named like the values of a long table. Beside x, y is a coordinate."""
+    folded = {fold(field): field for field in fields}
+    names = ("value", "obsvalue") if {"x", "z"} & folded.keys() else ("value", "obsvalue", "y")
+    return next((folded[name] for name in names if name in folded), None)
 
 
 def fold(name: str) -> str:

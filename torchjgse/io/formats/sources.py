@@ -19,8 +19,10 @@ from torchjgse.io.formats import archives
 from torchjgse.io.formats.files import read_tables, signature_of
 from torchjgse.io.formats.frames import array_table, as_stack_of_runs, frame_table
 from torchjgse.io.layouts.across import turn_if_across
+from torchjgse.io.layouts.side_by_side import align_if_side_by_side
 from torchjgse.io.layouts.totals import drop_totals
 from torchjgse.io.log import count
+from torchjgse.io.numbers import decode_columns
 from torchjgse.io.request import Request, require_names
 from torchjgse.io.table import BYTES_PER_CELL, REMEDY, Table, unused_name
 from torchjgse.memory import require_memory
@@ -158,10 +160,15 @@ def _read(source: Any, request: Request) -> tuple[list[Table], Request]:
         tables = [frame_table(source, own)]
     if any(table.frame.empty for table in tables):
         raise ValueError("the table has no rows of numbers")
-    return [
-        table if table.only_series else drop_totals(turn_if_across(table, own), own)
-        for table in tables
-    ], own
+    return [table if table.only_series else _lay_out(table, own) for table in tables], own
+
+
+def _lay_out(table: Table, request: Request) -> Table:
+    """Bring a table to a row for each time, and its cells to plain numbers."""
+    request.rejoin_name(table.frame.columns)
+    table = drop_totals(turn_if_across(table, request), request)
+    table = align_if_side_by_side(table, request)
+    return replace(table, frame=decode_columns(table.frame, table.decimal, request))
 
 
 def _join(named: list[tuple[str, Table]], request: Request) -> Table:

@@ -47,15 +47,17 @@ def read_keys(table: Table, roles: Roles, has_values: pd.Series, request: Reques
         owners = keys.where(placed, axis=0).ffill().bfill().fillna({"subject": 0, "day": 0})
         return _within_range(owners.astype({"subject": int, "day": int}), request)
     placed &= keys["clock"].notna()
-    if n_empty := (~placed & ~has_values).sum():
-        request.decide(f"Dropped {count(n_empty, 'empty row')} with no place in time.")
-    if (unprompted := ~placed & has_values).any():
+    n_empty = (~placed & ~has_values).sum()
+    request.skip(n_empty, "empty", f"Dropped {count(n_empty, 'empty row')} with no place in time.")
+    unprompted = ~placed & has_values
+    request.skip(
+        unprompted.sum(),
+        "no prompt number",
+        f"Dropped {count(unprompted.sum(), 'row')} with values but no {roles.beep!r}, "
+        f"the first on {frame.index.name} {unprompted.idxmax()}.",
         # A few entries outside the prompts are usual in diaries; many suggest the wrong column.
-        note = request.doubt if unprompted.sum() > 0.01 * has_values.sum() else request.decide
-        note(
-            f"Dropped {count(unprompted.sum(), 'row')} with values but no {roles.beep!r}, "
-            f"the first on {frame.index.name} {unprompted.idxmax()}."
-        )
+        doubtful=unprompted.sum() > 0.01 * has_values.sum(),
+    )
     return _within_range(keys[placed], request)
 
 
@@ -105,7 +107,8 @@ def _within_range(keys: pd.DataFrame, request: Request) -> pd.DataFrame:
             "no rows lie between the start and end options; the file runs from "
             f"{spell_stamp(stamps.min())} to {spell_stamp(stamps.max())}"
         )
-    request.decide(f"Left out {count((~inside).sum(), 'row')} before the start or after the end.")
+    outside, reason = (~inside).sum(), "before the start or after the end"
+    request.skip(outside, reason, f"Left out {count(outside, 'row')} {reason}.")
     return keys[inside]
 
 

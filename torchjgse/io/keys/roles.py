@@ -1,6 +1,7 @@
 """Decide which columns say when and whose a row is, from their names and their values."""
 
 import re
+from itertools import combinations
 
 from torchjgse.exceptions import quote_names
 from torchjgse.io.keys import subjects
@@ -9,6 +10,7 @@ from torchjgse.io.keys.times import find_counters, find_dates, find_steps, is_cl
 from torchjgse.io.log import quote_all
 from torchjgse.io.request import Request, require_names
 from torchjgse.io.table import Table
+from torchjgse.io.vocabulary import value_field
 
 _LONGEST_DAY = 15
 """Where nothing names the subject, a longer count is a subject's time and not a day's prompts."""
@@ -18,14 +20,16 @@ def assign_roles(table: Table, request: Request) -> Search:
     """Take the roles that the caller and the layout gave, and infer the others."""
     require_names(request.keys, table.frame.columns)
     time = request.time if request.time is not None else table.time
-    roles = Roles(
-        [] if time is None else [time], request.group, request.day, request.beep, request.name
-    )
-    if clash := [name for name in request.columns if name in roles.taken]:
+    roles = Roles([] if time is None else [time], request.group, request.day, request.beep, None)
+    if twice := set(request.name) & roles.taken:
+        raise ValueError(f"{quote_all(twice)} cannot have two roles; check the name option")
+    if clash := [name for name in request.columns if name in roles.taken.union(request.name)]:
         raise ValueError(
             f"{quote_all(clash)} cannot be both a node and a key; check the columns option"
         )
     search = Search(table, roles, request)
+    if request.name:
+        search.name_series_by(request.name)
     roles.group = roles.group or [name for name in table.group if name in search.free()]
     if table.file in search.free():
         roles.file = table.file
@@ -41,6 +45,7 @@ def assign_roles(table: Table, request: Request) -> Search:
         _find_days_and_prompts(search)
         find_steps(search)
         _find_owners_of_repeats(search)
+        _find_several_names(search)
         _find_labels(search)
     return search
 
@@ -157,6 +162,27 @@ def _find_owners_of_repeats(search: Search) -> None:
             search.claim("the subject", [found])
 
 
+def _find_several_names(search: Search) -> None:
+    """Where times still repeat in a long table, find the columns that name a series together."""
+    frame, roles, request = search.frame, search.roles, search.request
+    if not roles.time or request.name or frame.duplicated(roles.keys).mean() < 0.25:
+        return
+    most = frame.groupby(roles.keys, dropna=False).size().max()
+    labels = [name for name in search.at_the_ends() if 1 < frame[name].nunique() <= 1.25 * most]
+    fields = [name for name in search.free() if name not in labels and name not in search.text]
+    if not (roles.name or len(fields) == 1 or request.field or value_field(fields)):
+        return
+    for found in (*combinations(labels, 1), *combinations(labels, 2), *combinations(labels, 3)):
+        if frame.duplicated([*roles.keys, *found]).mean() < 0.02:
+            names = [name for name in frame if name in (*found, roles.name)]
+            request.doubt(
+                f"Took each combination of {quote_names(names)} as a node; if {found[0]!r} marks "
+                "subjects, give it in the group option, or else list all in the name option."
+            )
+            search.name_series_by(names)
+            return
+
+
 def _find_labels(search: Search) -> None:
     roles, request = search.roles, search.request
     roles.labels += search.keys("subject", "day", "beep", "label")
@@ -165,10 +191,11 @@ def _find_labels(search: Search) -> None:
     roles.labels += [name for name in search.free("time") if is_clock(search, name)]
     kinds = find_counters(search)
     roles.labels += [name for name, kind in kinds.items() if kind != "unknown"]
-    if "" in roles.labels:
+    set_aside = [name for name in roles.labels if name not in roles.keys]
+    if "" in set_aside:
         request.decide("Left out the unnamed first column, which labels the rows.")
-    if named := [name for name in dict.fromkeys(roles.labels) if name]:
-        request.decide(f"Left out {quote_names(named)}: labels, not series.")
+        request.left_out[""] = "labels, not series"
+    request.leave_out(filter(None, set_aside), "labels, not series")
     for name in search.free():
         if name in kinds and request.transform is None:
             problem = "rises at every row, but not evenly like a clock"

@@ -1,21 +1,21 @@
 """The columns of a table that have no role yet, seen as candidates for one."""
 
-from dataclasses import dataclass, field
+import dataclasses
 from functools import cached_property
 
 import pandas as pd
 
 from torchjgse.io.dates import present
-from torchjgse.io.numbers import to_numbers
+from torchjgse.io.numbers import as_text, to_numbers
 from torchjgse.io.request import Request
-from torchjgse.io.table import Table
+from torchjgse.io.table import Table, unused_name
 from torchjgse.io.vocabulary import suggested_role
 
 # Keys stand at one end of a table, however wide it is, and show their kind in its first rows.
 _FIRST_COLUMNS, _LAST_COLUMNS, _FIRST_ROWS = 12, 6, 200
 
 
-@dataclass
+@dataclasses.dataclass
 class Roles:
     time: list[str]  # Several where the stamp is spread out, as in date and time of day.
     group: list[str]
@@ -23,8 +23,9 @@ class Roles:
     beep: str | None
     name: str | None
     file: str | None = None  # Where files are the runs of subjects that a column names.
-    parts: dict[str, str] = field(default_factory=dict)  # The columns of ``time`` by their units.
-    labels: list[str] = field(default_factory=list)  # Neither keys nor series.
+    parts: dict[str, str] = dataclasses.field(default_factory=dict)  # The columns of ``time`` by their units.
+    labels: list[str] = dataclasses.field(default_factory=list)  # Neither keys nor series.
+    field: str | None = None  # The values of a long table.
 
     @property
     def owners(self) -> list[str]:
@@ -35,6 +36,14 @@ class Roles:
     def keys(self) -> list[str]:
         names = (*self.owners, *self.day, *self.time, self.beep)
         return list(dict.fromkeys(name for name in names if name is not None))
+
+    @property
+    def by_column(self) -> dict[str, str]:
+        """The role of each column that has one."""
+        single = {"prompt": self.beep, "run": self.file, "name": self.name, "values": self.field}
+        lists = {"day": self.day, "time": self.time, "subject": self.group}
+        roles = {name: role for role, names in lists.items() for name in names}
+        return roles | {name: role for role, name in single.items() if name is not None}
 
     @property
     def taken(self) -> set[str]:
@@ -58,6 +67,17 @@ class Search:
         column = repr(candidates[0]) if candidates[0] else "the unnamed first column"
         self.request.decide(f"Took {column} as {meaning}.")
         return candidates[0]
+
+    def name_series_by(self, columns: list[str]) -> None:
+        """Give the role of a long table's names to some columns, joined if there are several."""
+        self.roles.name = columns[0]
+        if columns[1:]:
+            parts = [as_text(self.frame.pop(name)).str.removesuffix(".0") for name in columns]
+            self.roles.name = unused_name(" and ".join(columns), self.frame.columns)
+            self.frame[self.roles.name] = parts[0].str.cat(parts[1:], sep=" ").str.strip()
+            self.hints = {name: hint for name, hint in self.hints.items() if name not in columns}
+            self.text = self.text.difference(columns) | {self.roles.name}
+            self.request.keys_used.update(dict.fromkeys(columns, "name"))
 
     def free(self, *hints: str | None) -> list[str]:
         """The columns without a role; given hints, those whose name suggests one of them."""

@@ -16,8 +16,7 @@ from torchjgse.io.dates import (
 from torchjgse.io.keys.parts import find_parts, find_year
 from torchjgse.io.keys.search import Search
 from torchjgse.io.keys.subjects import FEWEST_RISES, changes
-
-_ABOUT_TIME = re.compile(r"(?i)time|stamp|date|unix|epoch")
+from torchjgse.io.vocabulary import ABOUT_TIME
 
 _SERIAL = re.compile(r"(?i)(?:^|[\W_])(?:no|nr|num|number|id|seq|serial|counter|record)\.?$")
 
@@ -38,7 +37,7 @@ def find_dates(search: Search) -> None:
 def _date_columns(search: Search) -> list[str]:
     frame, free = search.frame, search.free()
     spelt = [name for name in (*free, *search.roles.day) if name in search.text]
-    stamps = [name for name in free if _ABOUT_TIME.search(name) and not search.hints[name]]
+    stamps = [name for name in free if ABOUT_TIME.search(name) and not search.hints[name]]
     suggested = dict.fromkeys((*search.free("time", "label"), *stamps, *free[:1]))
     return (
         [name for name in spelt if holds_dates(frame[name])]

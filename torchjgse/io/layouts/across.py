@@ -32,7 +32,7 @@ def turn_if_across(table: Table, request: Request) -> Table:
 
     cells = frame.iloc[:, timeline.start : timeline.stop]
     labels = frame.drop(columns=[*cells.columns, *request.exclude], errors="ignore").apply(as_text)
-    require_names([*request.group, *filter(None, [request.name])], labels.columns)
+    require_names([*request.group, *request.name], labels.columns)
     is_series = _holds_series(cells, labels)
     cells, labels = cells[is_series], labels[is_series]
     names = _name_rows(labels.drop(columns=request.group), labels[request.group], request)
@@ -53,9 +53,11 @@ def turn_if_across(table: Table, request: Request) -> Table:
     )
 
     request.decide(f"The time runs across, so each of {count(len(cells), 'row')} is a series.")
-    if not is_series.all():
-        request.decide(f"Skipped {count((~is_series).sum(), 'row')} of totals, notes or units.")
-    request.name, request.exclude = None, [name for name in request.exclude if name not in frame]
+    n_notes, notes = (~is_series).sum(), "totals, notes or units"
+    request.skip(n_notes, notes, f"Skipped {count(n_notes, 'row')} of {notes}.")
+    request.reading["layout"] = "time across"
+    request.keys_used.update(dict.fromkeys(labels.columns, "name"))
+    request.name, request.exclude = [], [name for name in request.exclude if name not in frame]
     return Table(turned, np.zeros(len(turned), int), only_series=True, time=time)
 
 
@@ -115,7 +117,7 @@ def _name_rows(labels: pd.DataFrame, owners: pd.DataFrame, request: Request) -> 
     """Name each row by a label that is its own, or else by those that differ between rows."""
     if labels.columns.empty:
         return [f"x{row}" for row in range(len(labels))]
-    columns = [labels[name] for name in ([request.name] if request.name else labels)]
+    columns = [labels[name] for name in request.name or labels]
     # Eurostat packs several labels into one field, under a title like "freq,unit,geo".
     columns = [
         part

@@ -7,8 +7,13 @@ from torchjgse.exceptions import quote_names
 from torchjgse.io.log import count, spell_stamp
 from torchjgse.io.request import Request, require_names
 from torchjgse.io.runs.order import find_conflicts, merge_repeats, repeats_remedy
-from torchjgse.io.vocabulary import fold, price_field
+from torchjgse.io.vocabulary import price_field, value_field
 from torchjgse.memory import require_memory
+
+_FEWEST_SHARING = 1.25
+"""With fewer values for each time, on average, the series are on different clocks."""
+_ROUND = 0.2
+"""Stamps within this share of a series' step are one round of readings, and not its lags."""
 
 
 def choose_field(fields: list[str], name: str, request: Request) -> str:
@@ -16,8 +21,7 @@ def choose_field(fields: list[str], name: str, request: Request) -> str:
     if request.field is not None:
         require_names([request.field], fields, "numeric column")
         return request.field
-    values = [field for field in fields if fold(field) == "value"]
-    field = fields[0] if len(fields) == 1 else price_field(fields) or next(iter(values), None)
+    field = fields[0] if len(fields) == 1 else price_field(fields) or value_field(fields)
     if field is None:
         raise ValueError(
             f"each {name!r} has several values ({quote_names(fields)}); choose one with the field "
@@ -33,6 +37,13 @@ def widen(
     """Spread a long table into a column for each name, with the keys of its new rows."""
     if "clock" not in keys:
         raise ValueError(f"a table that is long in {names.name!r} needs the time option")
+    if (common := common_times(keys, names)) is not None:
+        apart = (keys["clock"] - common["clock"]).max().total_seconds()
+        request.decide(
+            f"The stamps of each round of {names.name!r} differ by up to {apart:g} seconds; took "
+            "the first for all."
+        )
+        keys = common
     rows = keys.groupby(["subject", "day", "clock"], sort=False).ngroup().to_numpy()
     columns, nodes = pd.factorize(_one_spelling(names, rows, request))
     shape = (int(rows.max()) + 1, len(nodes))
@@ -50,14 +61,38 @@ def widen(
                 f"{keys.index.name}s {first} and {second} both hold {names[first]!r} at "
                 f"{spell_stamp(keys['stamp'][first])}; {repeats_remedy(n_repeats, len(cells))}"
             )
-        request.decide(f"Merged {count(n_repeats, 'repeated row')}.")
+        request.skip(n_repeats, "repeats", f"Merged {count(n_repeats, 'repeated row')}.")
         numbers, firsts = merge_repeats(numbers, cells, request.repeats)
         cells = cells[firsts]
+    if shape[1] > 1 and len(cells) < _FEWEST_SHARING * shape[0]:
+        request.doubt(
+            f"The series in {names.name!r} seldom share a time, so most values are missing; round "
+            "the stamps to a common clock, or if they are subjects, give the group option."
+        )
     wide = np.full(shape, np.nan)
     wide.ravel()[cells] = numbers[:, 0]
     # A new row comes from many lines, so it has no line number for messages to give.
     keys = keys[~pd.Index(rows).duplicated()].reset_index(drop=True)
     return pd.DataFrame(wide, columns=pd.Index(nodes, dtype=object), copy=False), keys
+
+
+def common_times(keys: pd.DataFrame, names: pd.Series) -> pd.DataFrame | None:
+    """The keys with one time for each round, if a logger stamps the series one after another."""
+    if keys["clock"].dtype.kind != "M" or keys["clock"].nunique() <= names.value_counts().max():
+        return None
+    rows = keys.assign(name=names).sort_values(["subject", "clock"])
+    step = rows.groupby(["subject", "name"])["clock"].diff().median()
+    if pd.isna(step):
+        return None
+    steps = rows.groupby("subject")["clock"].diff()
+    rows["round"] = (~(steps <= _ROUND * step)).cumsum()
+    firsts = rows.groupby("round")[["stamp", "clock"]].transform("first")
+    spread = (rows["clock"] - firsts["clock"]).max()
+    twice = rows.drop_duplicates(["clock", "round", "name"]).duplicated(["round", "name"]).any()
+    if twice or not pd.Timedelta(0) < spread <= _ROUND * step or step >= pd.Timedelta(days=2):
+        return None
+    shared = len(rows) >= _FEWEST_SHARING * rows["round"].iloc[-1]
+    return keys.assign(stamp=firsts["stamp"], clock=firsts["clock"]) if shared else None
 
 
 def _one_spelling(names: pd.Series, rows: np.ndarray, request: Request) -> pd.Series:

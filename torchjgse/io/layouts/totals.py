@@ -42,9 +42,11 @@ def drop_totals(table: Table, request: Request) -> Table:
         totals[-1] |= _sums_up(values[-1], above, means=odd[-1])
     if not totals.any():
         return table
-    request.decide(
+    request.skip(
+        totals.sum(),
+        "totals",
         f"Skipped {count(totals.sum(), 'row')} of totals, from {frame.index.name} "
-        f"{frame.index[totals.argmax()]} on."
+        f"{frame.index[totals.argmax()]} on.",
     )
     return replace(table, frame=frame[~totals], blocks=table.blocks[~totals])
 

@@ -70,6 +70,7 @@ def _calendar_ticks(before: np.ndarray, after: np.ndarray, log: Log) -> np.ndarr
     if (week := working_week(before, after)) is None:
         return _ticks(days, "day", log)
     closed = _open_days_between(before, after, week)
+    log.reading["step"] = "1 trading day"
     log.decide(
         "Took the rows as trading days: weekends and "
         f"{count(closed[closed <= LONGEST_HOLIDAY].sum(), 'holiday')} are no gaps."
@@ -114,7 +115,7 @@ def _ticks(steps: np.ndarray, unit: str, log: Log) -> np.ndarray:
     ratios = steps / usual
     ticks = np.clip(np.round(ratios), 1, 1e15)
     off_beat = np.abs(ratios - ticks) > 0.3
-    step = _spell_step(usual, unit)
+    step = log.reading["step"] = _spell_step(usual, unit)
     if off_beat.mean() > 0.1 or ratios.min() < 0.5:
         log.doubt(
             f"The times are uneven around a usual step of {step}, and only steps of twice that "
@@ -169,12 +170,25 @@ def assemble_dates(parts: Mapping[str, pd.Series]) -> pd.Series:
         dates = pd.to_datetime(pd.DataFrame(fields | {"day": parts.get("day", 1)}), errors="coerce")
         if "day of the year" in parts:
             dates += pd.to_timedelta(parts["day of the year"] - 1, unit="D")
-        elif "week" in parts:  # ISO weeks: the first is the one that holds the 4th of January.
-            monday = 3 - (dates.dt.day_of_week + 3) % 7
-            dates += pd.to_timedelta(monday + 7 * (parts["week"] - 1), unit="D")
+        elif "week" in parts:
+            dates = week_starts(dates, parts["week"])
     for unit in _SECONDS.keys() & parts.keys():
         dates = dates + pd.to_timedelta(parts[unit] * float(_SECONDS[unit]), unit="s")
     return dates.dt.as_unit("us")
+
+
+def week_starts(new_years: pd.Series, weeks: pd.Series) -> pd.Series:
+    """The Mondays of ISO weeks, or the Sundays of epidemiological weeks if those run more evenly.
+
+    In both the first week holds the 4th of January, but different years have 53 weeks.
+    """
+
+    def n_breaks(starts: pd.Series) -> int:
+        distinct = starts[~pd.concat([new_years, weeks], axis=1).duplicated()].sort_values()
+        return int((distinct.diff() != pd.Timedelta(days=7)).sum())
+
+    days = (3 - (new_years.dt.day_of_week + shift) % 7 + 7 * (weeks - 1) for shift in (3, 4))
+    return min((new_years + pd.to_timedelta(own, unit="D") for own in days), key=n_breaks)
 
 
 def fill_stamps(stamps: np.ndarray, ticks: np.ndarray) -> np.ndarray:

@@ -78,7 +78,7 @@ def _settle_repeats(
     if not (n_repeats := len(keys) - slots.max() - 1):
         return values, keys
     how = f"keeping the {rules.repeats} values" if len(conflicts) else "blank or copied"
-    log.decide(f"Merged {count(n_repeats, 'repeated row')}, {how}.")
+    log.skip(n_repeats, "repeats", f"Merged {count(n_repeats, 'repeated row')}, {how}.")
     values, firsts = merge_repeats(values, slots, rules.repeats)
     return values, keys.iloc[firsts].copy()
 

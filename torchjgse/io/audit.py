@@ -1,0 +1,97 @@
+"""Give every column a role or a reason, and doubt a reading that has a plausible rival."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from torchjgse.exceptions import quote_names
+from torchjgse.io.dates import present
+from torchjgse.io.keys.search import Roles, Search
+from torchjgse.io.log import count
+from torchjgse.io.request import Request
+from torchjgse.io.vocabulary import ABOUT_TIME, suggested_role, value_field
+
+_SAMPLE = 500
+"""Enough cells to show a column's kind."""
+_MANY_RUNS, _TINY_RUN = 10, 3
+"""A design with so many runs of so few rows is rare, unless the file names days or prompts."""
+
+
+def audit_columns(search: Search, nodes: pd.Index) -> None:
+    """Note why each unused column is unused, and warn of those that look like time or a key."""
+    frame, roles, request = search.frame, search.roles, search.request
+    used = {*roles.keys, *nodes, roles.field}
+    for name in frame.columns:
+        if name in used:
+            request.left_out.pop(name, None)
+        elif name in request.exclude:
+            request.left_out[name] = "excluded"
+        else:
+            request.left_out.setdefault(name, "not chosen")
+            if name in search.text and name in search.hints:
+                _doubt_unused(frame[name], roles, request)
+    # Subjects with a column called "value" may as well be the series of a long table.
+    field = value_field(list(nodes))
+    if field and roles.time and roles.group and not (roles.name or request.group or request.columns):
+        owner = roles.group[-1]
+        request.doubt(
+            f"Read each {owner!r} as a subject, with the nodes {quote_names(nodes)}; if each is a "
+            f"node, set the name option to {owner!r} and the field option to {field!r}, or else "
+            f"set the group option to {owner!r}."
+        )
+
+
+def _doubt_unused(column: pd.Series, roles: Roles, request: Request) -> None:
+    cells = present(column.iloc[:_SAMPLE])
+    if cells.nunique() < 2:
+        return
+    if not roles.time and roles.beep is None and _looks_like_time(cells):
+        request.doubt(
+            f"Column {column.name!r} could not be read as dates or times ({cells.iloc[0][:40]!r}), "
+            "so the rows are in the file's order; write it like 2024-01-31, or exclude it if the "
+            "oldest row is first and none is absent."
+        )
+    elif not (roles.time or roles.beep or roles.name) and _takes_turns(cells):
+        request.doubt(
+            f"The rows were read as one series although the values of {column.name!r} take turns; "
+            "if they are series or subjects, give the name or group option, or else exclude it."
+        )
+
+
+def _looks_like_time(cells: pd.Series) -> bool:
+    """Whether labels hold numbers under a name of time, or hold a year and something more."""
+    name = str(cells.name)
+    if suggested_role(name) == "time" or ABOUT_TIME.search(name):
+        return bool(cells.str.contains(r"\d").mean() > 0.9)
+    dated = re.compile(r"(?<!\d)(?:19|20)\d\d(?!\d)|\d+\D{1,9}\d+\D{1,9}\d+")
+    return bool(cells.map(dated.search).notna().mean() > 0.9 and cells.nunique() > len(cells) / 4)
+
+
+def _takes_turns(cells: pd.Series) -> bool:
+    """Whether a few labels come round in a fixed order, and are not those of days or months."""
+    period = cells.nunique()
+    if suggested_role(str(cells.name)) in ("time", "day", "label") or len(cells) < 4 * period:
+        return False
+    return bool((cells == cells.shift(period)).iloc[period:].mean() > 0.9)
+
+
+def audit_runs(runs: list[pd.DataFrame], roles: Roles, request: Request) -> None:
+    """Warn of a result that is seldom what a file means: one node, or very many tiny runs."""
+    unused = [name for name, why in request.left_out.items() if name and why != "excluded"]
+    others = [*roles.group, *unused]
+    if runs[0].shape[1] == 1 and not request.columns and (others or len(runs) > 1):
+        beside = f", beside {quote_names(others)}" if others else ""
+        request.doubt(
+            f"Read one node, {runs[0].columns[0]!r}, in {count(len(runs), 'run')}{beside}; if "
+            "columns name the series of a long table, give them in the name option, or else give "
+            "the node in the columns option."
+        )
+    usual = np.median([len(run) for run in runs])
+    designed = roles.day or roles.beep or request.group or request.transpose is not None
+    if len(runs) >= _MANY_RUNS and usual <= _TINY_RUN and not designed:
+        request.doubt(
+            f"Read {len(runs):,} runs of about {count(int(usual), 'row')}; if they are not "
+            "separate, give the time, name or ignore_gaps option, or else say what parts them "
+            "with the group or day option."
+        )
