@@ -12,11 +12,14 @@ from torchjgse.data.series import take_runs
 from torchjgse.io import read_series
 
 DAY = ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%Y%m%d", "%d %b %Y", "%b %d, %Y"]
+DAY += ["%A, %B %d, %Y", "%d-%b-%y", "%Y/%m/%d", "%d/%b/%Y", "%Y年%m月%d日"]
+HOUR = ["%a %b %d %H:%M:%S UTC %Y", "%d/%b/%Y:%H:%M:%S +0000", "%a, %d %b %Y %H:%M:%S GMT"]
 SPELLINGS = {
     "D": DAY,
     "MS": [*DAY, "%Y-%m", "%YM%m", "%b %Y", "%Y%m"],
     "h": ["%Y-%m-%d %H:%M", "%Y-%m-%dT%H:%M:%S+02:00", "%d.%m.%Y %H:%M", "%m/%d/%Y %I:%M %p"],
 }
+SPELLINGS["h"] += HOUR
 PARTS = {
     "MS": ["year", "month"],
     "D": ["year", "month", "day"],
@@ -57,19 +60,33 @@ def lay_out(rows, step, random):
             table.sample(frac=1, random_state=0),
         ],
     )
-    layout = pick(random, ["wide", "wide", "long", "parts", "across"])
+    layout = pick(random, ["wide", "wide", "long", "parts", "across", "side by side"])
     if layout == "parts":
         parts = {part: getattr(table["date"].dt, part) for part in PARTS[step]}
         return pd.concat([pd.DataFrame(parts), table.drop(columns="date")], axis=1)
     table = table.assign(date=table["date"].dt.strftime(pick(random, SPELLINGS[step])))
     if layout == "long":
         return table.melt([name for name in table if name not in NODES])
+    if layout == "side by side" and "subject" not in table:
+        blocks = [table[["date", node]].dropna().reset_index(drop=True) for node in NODES]
+        return pd.concat(blocks, axis=1)
     if layout == "across" and "subject" not in table:
         return table.set_index("date").T.rename_axis("tree").reset_index()
     return table[[*NODES, *table.columns.difference(NODES)]] if random.random() < 0.2 else table
 
 
 def write(table, path, random):
+    kind = pick(random, ["text", "text", "text", "parquet", "excel"])
+    if kind == "parquet" and table.columns.is_unique:
+        table.to_parquet(path, index=False)
+    elif kind == "excel":
+        with path.open("wb") as file:
+            table.to_excel(file, index=False, engine="openpyxl")
+    else:
+        write_text(table, path, random)
+
+
+def write_text(table, path, random):
     separator, decimal = pick(
         random, [(",", "."), (";", ","), (";", "."), ("\t", "."), ("\t", ","), ("|", ".")]
     )
@@ -82,9 +99,9 @@ def write(table, path, random):
         lineterminator="\n",
     )
     text = (
-        pick(random, ["", "", "Girths of trees\n\n"])
+        pick(random, ["", "", "Girths of trees\n\n", "# 3 trees, in cm\n"])
         + text
-        + pick(random, ["", "\n\nSource: a wood\n"])
+        + pick(random, ["", "\n\nSource: a wood\n", "Source: a wood, 2022\n"])
     )
     text = text.replace("\n", pick(random, ["\n", "\r\n"]))
     content = text.encode(pick(random, ["utf-8", "utf-8-sig", "utf-16"]))
@@ -100,7 +117,7 @@ def assert_same(series, expected):
         np.testing.assert_array_equal(run, right)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(32))
 def test_any_layout_dialect_and_spelling(seed, tmp_path):
     random = np.random.default_rng(seed)
     rows, expected, step = make_case(random)

@@ -120,7 +120,6 @@ def read_values(frame: pd.DataFrame, decimal: str | None, request: Request) -> p
         request.decide(f"Left out the text in {quote_names(frame.columns[~kept])}.")
         request.left_out.update(dict.fromkeys(frame.columns[~kept], "text"))
         values = values[:, kept]
-    values[np.isnan(values)] = np.nan  # R's NA is a NaN that makes arithmetic warn.
     if request.missing:
         codes = pd.Series(request.missing)
         values[np.isin(values, to_numbers(codes, ".").fillna(to_numbers(codes, decimal)))] = np.nan

@@ -19,12 +19,13 @@ def find_codes(values: np.ndarray) -> dict[float, list[int]]:
     """Return each likely code for a missing value, with the columns that hold it.
 
     A code is a column's highest or lowest value, and stands apart from all the others. The more it
-    looks like a code and the more often it comes, the less far apart it has to be.
+    looks like a code and the more often it comes, the less far apart it has to be. Zero is no code
+    where the values come near it, as rainfall and counts do.
     """
     found: dict[float, list[int]] = {}
     for sign, extremes in ((1, np.fmax.reduce(values, 0)), (-1, np.fmin.reduce(values, 0))):
         repeated = (values == extremes).sum(0) > 1
-        for column in np.flatnonzero(np.isfinite(extremes) & (extremes != 0)):
+        for column in np.flatnonzero(np.isfinite(extremes)):
             if repeated[column] or _looks_like_a_code(extremes[column]):
                 for code in _outlying(values[:, column], sign):
                     found.setdefault(code, []).append(int(column))
@@ -56,7 +57,7 @@ def _outlying(column: np.ndarray, sign: int) -> list[float]:
     for size in range(1, min(_MOST_CODES, len(levels) - 2) + 1):
         suspects, times = sign * levels[-size:], counts[-size:].sum()
         rest, weights = levels[:-size].astype(np.float64), counts[:-size]
-        if 0 in suspects or (size > 1 and not all(map(_looks_like_a_code, suspects))):
+        if size > 1 and not all(map(_looks_like_a_code, suspects)):
             break
         with np.errstate(over="ignore", invalid="ignore"):
             shares = weights / weights.sum()

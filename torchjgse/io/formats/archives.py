@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import lzma
+import re
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -87,7 +88,20 @@ def list_archive(path: Path) -> list[str] | None:
     require_room(sum(member.file_size for member in members), path.stat().st_size, path.name)
     names = [member.filename for member in members if not member.is_dir()]
     is_document = any(name.startswith("xl/") or name == "mimetype" for name in names)
-    return None if is_document else names
+    return None if is_document or holds_named_arrays(path) else names
+
+
+def holds_named_arrays(path: Path) -> bool:
+    """Whether an archive is NumPy's and has vectors in it. One of matrices alone is a folder."""
+    try:
+        with blaming_damage(""), zipfile.ZipFile(path) as archive:
+            names = archive.namelist()
+            if not all(name.endswith(".npy") for name in names):
+                return False
+            headers = [archive.open(name).read(256) for name in names]
+    except ValueError:
+        return False
+    return any(re.search(rb"'shape': \(\d*,?\)", header) for header in headers)
 
 
 def extract(path: Path, members: list[str], folder: Path) -> list[Path]:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections import deque
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
@@ -161,6 +162,7 @@ def _copy_body(
     lines: list[int] = []
     blocks: list[int] = []
     short: list[Row] = []
+    lengths: set[int] = set()  # Of the short rows.
     block, after_blank, n_short, ends_blank = 0, False, 0, False
     held: list[Row] = []  # Rows that are a footer unless more data follow.
     for newest in rows:
@@ -168,8 +170,11 @@ def _copy_body(
         if is_break:
             held += [Row(newest.line, [])] if not held or held[-1].cells else []
             continue
+        if newest.is_comment and (len(newest.cells) != width or not profile.is_data(newest)):
+            request.skip(1, "comments", f"Skipped the {unit}s that start with #.")
+            continue
         held.append(newest)
-        if _could_be_footer(newest, profile):
+        if _could_be_footer(newest, profile) or (held[1:] and _is_footnote(newest, profile)):
             continue
         for row in held:
             if not row.cells:
@@ -181,6 +186,7 @@ def _copy_body(
                 ends_blank = ends_blank or not (row.cells[width - 1].strip() or row.is_empty)
             elif not row.is_empty:
                 n_short += 1
+                lengths.add(len(row.cells))
                 short = [min(*short, row, row, key=lambda other: len(other.cells))]
             block, after_blank = block + after_blank, False
             writer.writerow((row.cells + [""] * (width - len(row.cells)))[:width])
@@ -194,11 +200,14 @@ def _copy_body(
         # none ends in an empty field; a few short rows have lost a field who knows where.
         only_text = profile.text_columns.issuperset(range(len(short[0].cells), width))
         usual = only_text or n_short >= max(3, len(lines) / 20)
-        if ends_blank or not usual or (profile.by_spaces and not only_text):
+        # Others stop all such rows at one place, as for a prompt that was not answered.
+        alike = len(lengths) == 1 and max(lengths) < width - 1
+        if (ends_blank and not alike) or not usual or (profile.by_spaces and not only_text):
             raise _misfit(short[0], width, unit)
         request.decide(f"Took the fields that {count(n_short, 'short ' + unit)} lack as empty.")
     if footer := [row for row in held if not row.is_empty]:
-        request.decide(f"Skipped the notes or totals from {unit} {footer[0].line} on.")
+        sentence = f"Skipped the notes or totals from {unit} {footer[0].line} on."
+        request.skip(len(footer), "notes or totals", sentence)
     body = text.detach()
     body.seek(0)
     return _Body(body, lines, blocks)
@@ -222,12 +231,23 @@ def _could_be_footer(row: Row, profile: Profile) -> bool:
         return False
     if not label or (SUMMARY.match(label) and not profile.is_data(row)):
         return True
+    if profile.dated and re.match(r"[^\d:]+: ", label):  # As in "Source: ...".
+        return True
+    if profile.is_labelled_note(row) and _filled(row) < profile.width:
+        return True
     start = Row(row.line, row.cells[:8])
     if 2 * len(profile.values(start)) >= len(start.cells) or not profile.words(start):
         return False
     if profile.is_data(row) and len(profile.values(row)) > 1:  # Many labels, or a short row.
         return False
     return len(row.cells) < profile.width or not profile.words(start) <= profile.text_columns
+
+
+def _is_footnote(row: Row, profile: Profile) -> bool:
+    """Whether a row below a blank line or a note has a word for its date, or a number and words."""
+    numbered = re.fullmatch(r"\W?\d\d?\W?", row.cells[0].strip()) is not None
+    wordy = numbered and not profile.is_data(row) and profile.values(row) <= {0}
+    return wordy or profile.is_labelled_note(row)
 
 
 def _shield(cell: str) -> str:

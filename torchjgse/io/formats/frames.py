@@ -5,7 +5,7 @@ import pandas as pd
 
 from torchjgse.io.formats.header import default_names, flatten_levels
 from torchjgse.io.log import Log
-from torchjgse.io.request import Request
+from torchjgse.io.request import Request, require_names
 from torchjgse.io.runs.index import find_levels
 from torchjgse.io.table import BYTES_PER_CELL, Table, name_columns
 from torchjgse.io.vocabulary import suggested_role
@@ -30,13 +30,23 @@ def frame_table(frame: pd.DataFrame, request: Request) -> Table:
     if subject is not None and "subject" not in names:
         frame[frame.shape[1]], names, group = str(subject), [*names, "subject"], ["subject"]
     for position, dtype in enumerate(frame.dtypes):
-        if isinstance(dtype, pd.PeriodDtype):
+        if isinstance(dtype, pd.ArrowDtype):
+            frame[position] = frame[position].array.__arrow_array__().to_pandas()
+            dtype = frame[position].dtype
+        if dtype == np.dtype(object) and not all(map(pd.api.types.is_scalar, frame[position])):
+            frame[position] = frame[position].map(_hide_nested)
+        elif isinstance(dtype, pd.PeriodDtype):
             frame[position] = frame[position].dt.to_timestamp()
         elif isinstance(dtype, pd.CategoricalDtype):
             frame[position] = np.asarray(frame[position])
     frame.index = pd.RangeIndex(1, len(frame) + 1, name="row")
     frame = name_columns(frame, names, request)
     return Table(frame, np.zeros(len(frame), int), request.decimal, group=group)
+
+
+def _hide_nested(cell: object) -> object:
+    """A list or a struct is neither a value nor a key, so only its kind is kept, as text."""
+    return f"<{type(cell).__name__}>" if pd.api.types.is_list_like(cell) else cell
 
 
 def _name_levels(index: pd.Index) -> tuple[list[str], list[str]]:
@@ -78,6 +88,17 @@ def as_stack_of_runs(array: np.ndarray, name: str, request: Request) -> np.ndarr
         raise ValueError(
             f"{name!r} holds {array.dtype} in shape {array.shape}; save real numbers in "
             "shape (time, nodes) or (runs, time, nodes)"
+        )
+    if array.ndim == 3 and request.field is not None:
+        features = [str(number) for number in range(array.shape[2])]
+        require_names([str(request.field)], features, "feature")
+        request.decide(f"Took feature {request.field} of the array of shape {array.shape}.")
+        array, request.field = array[:, :, int(request.field)], None
+    elif array.ndim == 3 and request.transpose is None and array.shape[0] > array.shape[1]:
+        request.doubt(
+            f"The array of shape {array.shape} was read as (runs, time, nodes), but has more runs "
+            "than times. If it is (time, nodes, features), take one feature with the field "
+            "option, such as 0; or else set the transpose option to false."
         )
     axes = ("runs, " if array.ndim == 3 else "") + (
         "nodes, time" if request.transpose else "time, nodes"

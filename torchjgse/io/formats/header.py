@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 from torchjgse.io.layouts.timeline import find_timeline
 from torchjgse.io.request import Request, require_names
-from torchjgse.io.vocabulary import MISSING, fold, is_value, price_field, suggested_role
+from torchjgse.io.vocabulary import MISSING, fold, is_date, is_value, price_field, suggested_role
 
 # The first columns of a row are enough to tell its kind, however wide the file is.
 PROBED_COLUMNS = 200
+_DESCRIPTION = re.compile(r"factors|ticker|units?|description|title|(series|station)(id|code)")
 
 
 class Row(NamedTuple):
@@ -21,6 +22,10 @@ class Row(NamedTuple):
     @property
     def is_empty(self) -> bool:
         return not any(map(str.strip, self.cells))
+
+    @property
+    def is_comment(self) -> bool:
+        return bool(self.cells) and self.cells[0][:2] in ("#", "# ", "##")
 
 
 @dataclass
@@ -41,7 +46,7 @@ class Profile:
     def __init__(self, rows: list[Row], missing: list[str], by_spaces: bool) -> None:
         self.by_spaces = by_spaces  # Then an empty field leaves no trace.
         self.missing = MISSING.union(missing)
-        with_values = [row for row in rows if self.values(row)]
+        with_values = [row for row in rows if self.values(row) and not row.is_comment]
         self.sample = with_values[len(with_values) // 3 :][-30:]
         if not self.sample:
             raise ValueError(
@@ -51,6 +56,8 @@ class Profile:
         words = Counter(column for row in self.sample for column in self.words(row))
         values = Counter(column for row in self.sample for column in self.values(row))
         self.text_columns = {column for column in words if words[column] > values[column]}
+        # Under a first column of dates, a row that starts with a word is a note.
+        self.dated = all(is_date(row.cells[0].strip()) for row in self.sample[:-5] or self.sample)
 
     def values(self, row: Row) -> set[int]:
         return {column for column, cell in enumerate(row.cells[:PROBED_COLUMNS]) if is_value(cell)}
@@ -63,11 +70,15 @@ class Profile:
     def is_data(self, row: Row) -> bool:
         return bool(self.values(row)) and self.words(row) <= self.text_columns
 
+    def is_labelled_note(self, row: Row) -> bool:
+        label = row.cells[0].strip()
+        return self.dated and label not in self.missing and not re.search(r"\d", label)
+
 
 def find_header(rows: list[Row], profile: Profile, unit: str, request: Request) -> Header:
     rows = [row for row in rows if not row.is_empty]
     after = request.header or 0
-    data = (row for row in rows if row.line > after and profile.is_data(row))
+    data = (row for row in rows if row.line > after and profile.is_data(row) and not row.is_comment)
     first = next((row for row in data if 2 * len(row.cells) > profile.width), rows[-1])
     above = [row for row in rows if row.line < first.line]
     named = _name_row(above, first, profile, unit, request)
@@ -81,25 +92,43 @@ def find_header(rows: list[Row], profile: Profile, unit: str, request: Request) 
     for row in (row for row in above if row.line > named.line):
         if _is_codes(row):
             header.codes = row.cells
-        elif _describes_columns(row, profile):
+        elif row.is_comment or _describes_columns(row, profile):
+            others.append(row)
+        elif profile.is_labelled_note(row) and others and others[-1].line > named.line:
             others.append(row)
         else:
             break
         header.last_line = row.line
 
-    # Repeated names, as in Close and Volume for each ticker, are told apart by a second row.
-    names = _names(named)
-    second = [row for row in others if abs(row.line - named.line) == 1 and _distinct(row)]
-    if second and len(set(names) - {""}) < len(names) - names.count(""):
-        partner = max(second, key=_distinct)
-        others.remove(partner)
-        levels = [_names(row) for row in sorted([named, partner])]
-        header.names = flatten_levels(levels, request)
-    # Under two header rows, pandas gives the name of the index a row of its own.
-    if len(above) > 2 and others and others[-1].line > named.line and not _distinct(others[-1]):
+    # Under several header rows, pandas gives the name of the index a row of its own.
+    last = above[-1] if above else named
+    names_index = len(above) > 2 and _distinct(above[-2]) > 0 and not _distinct(last)
+    names_index &= last in others and not last.is_comment and last.line > named.line
+    if levels := _header_rows(named, others, whole=names_index):
+        header.names = flatten_levels([_names(row) for row in levels], request)
+        others = [row for row in others if row not in levels]
+    if names_index and suggested_role(named.cells[0]) != "time":
         header.names[0] = others.pop().cells[0].strip()
     _note_skipped(others, unit, request)
     return header
+
+
+def _header_rows(named: Row, others: list[Row], whole: bool) -> list[Row]:
+    """The rows that tell repeated names apart, as in Close and Volume for each ticker."""
+
+    def repeat(rows: list[Row]) -> bool:
+        names = [name for name in zip_longest(*map(_names, rows), fillvalue="") if any(name)]
+        return len(set(names)) < len(names)
+
+    by_line = {row.line: row for row in others if _distinct(row)}
+    block = [named]
+    while beside := by_line.get(block[0].line - 1) or by_line.get(block[-1].line + 1):
+        block = sorted([*block, beside])
+    second = [row for row in block if abs(row.line - named.line) == 1]
+    if not second or not repeat([named]):
+        return []
+    pair = sorted([named, max(second, key=_distinct)])
+    return block if whole or (repeat(pair) and not repeat(block)) else pair
 
 
 def _name_row(
@@ -119,18 +148,32 @@ def _name_row(
     def merit(row: Row) -> tuple[int, int]:
         return _distinct(row), len(profile.words(row) - {0})
 
-    candidates = [row for row in above if not _is_codes(row)]
+    candidates = [row for row in above if not (_is_codes(row) or _is_remark(row, profile))]
     candidates = [row for row in candidates if _distinct(row) or profile.width <= 2]
     if not candidates:
         return first if _has_numbers_for_names(first, profile, unit) else None
     best = max(candidates, key=merit)
     rivals = [row for row in candidates if row is not best and merit(row) == merit(best)]
+    if suggested_role(best.cells[0]) == "time":
+        rivals = [row for row in rivals if not _DESCRIPTION.fullmatch(fold(row.cells[0]))]
     if rivals and len(set(best.cells[1:])) == len(best.cells) - 1:
         request.doubt(
             f"Took the column names from {unit} {best.line}; "
             f"if they are on {unit} {rivals[-1].line}, give the header option."
         )
     return best
+
+
+def _is_remark(row: Row, profile: Profile) -> bool:
+    """Whether a row is a comment, other than one that has a name for each column."""
+    if not row.is_comment:
+        return False
+    if not profile.by_spaces:
+        return len(row.cells) < profile.width
+    names = row.cells[1:]
+    numbered = all(other.cells[0].isdigit() for other in profile.sample)  # Under the sign itself.
+    fits = len(names) == profile.width or (numbered and len(row.cells) == profile.width)
+    return not fits or any(name[-1:] in ("=", ":", ",") for name in names)
 
 
 def _lists_times(row: Row, profile: Profile) -> bool:
@@ -174,7 +217,7 @@ def _has_numbers_for_names(row: Row, profile: Profile, unit: str) -> bool:
 def _names(row: Row) -> list[str]:
     names = [cell.strip() for cell in row.cells]
     # NumPy's savetxt writes the header as a comment.
-    if names[0] == "#" and len(names) > 1 and row.line == 1:
+    if names[0] == "#" and len(names) > 1:
         return ["", *names[1:]]
     return [names[0].removeprefix("# "), *names[1:]]
 
@@ -191,14 +234,14 @@ def _is_codes(row: Row) -> bool:
 
 def _describes_columns(row: Row, profile: Profile) -> bool:
     """Whether a row below the names holds units or the like, and not faulty or missing data."""
-    labelled = fold(row.cells[0]) in ("factors", "ticker", "unit", "units")
+    labelled = _DESCRIPTION.fullmatch(fold(row.cells[0])) is not None
     return labelled or (not profile.values(row) and not profile.words(row) <= profile.text_columns)
 
 
 def _note_skipped(rows: list[Row], unit: str, request: Request) -> None:
     if rows:
         lines = ", ".join(str(row.line) for row in rows[:5]) + (" and more" if rows[5:] else "")
-        request.decide(f"Skipped the titles or units on {unit} {lines}.")
+        request.skip(len(rows), "titles or units", f"Skipped the titles or units on {unit} {lines}.")
 
 
 def flatten_levels(levels: list[list[str]], request: Request) -> list[str | None]:

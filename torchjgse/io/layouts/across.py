@@ -5,7 +5,9 @@ import re
 import numpy as np
 import pandas as pd
 
+from torchjgse.exceptions import quote_names
 from torchjgse.io.dates import holds_compact_dates, holds_dates, holds_times_of_day, present
+from torchjgse.io.layouts.grid import Grid, find_grid, stack_waves
 from torchjgse.io.layouts.timeline import HeaderTimes, counts_time, find_timeline
 from torchjgse.io.log import count
 from torchjgse.io.numbers import as_text, read_values, to_numbers
@@ -22,7 +24,27 @@ def turn_if_across(table: Table, request: Request) -> Table:
     frame = table.frame
     if request.transpose is False:
         return table
-    timeline = find_timeline(list(frame.columns))
+    timeline, runs = find_timeline(list(frame.columns)), []
+    if (grid := _find_grid(frame, timeline, request)) is not None:
+        others = list(frame.columns.difference(grid.columns, sort=False))
+        roles = {name: suggested_role(name) for name in others}
+        named = any(_holds_words(frame[name]) and roles[name] != "subject" for name in others)
+        timed = grid.timed or request.transpose
+        if timed and ("name" in roles.values() or (named and grid.has_replicates)):
+            frame, runs = frame[[*others, *grid.columns]], grid.parts
+            timeline = HeaderTimes(len(others), frame.shape[1], grid.times, "steps")
+        else:
+            ids = request.group or [name for name in others if _names_rows(frame[name])][:1]
+            require_names(ids, others)
+            if request.transpose or (grid.timed and ids):
+                return stack_waves(table, grid, ids, request)
+            if ids and roles[ids[0]] == "subject":
+                request.doubt(
+                    f"The rows were read as times although {ids[0]!r} names each; if each is a "
+                    f"subject with waves like {grid.columns[0]!r} across, give the transpose "
+                    "option, or else set it to false."
+                )
+            return table
     if not request.transpose and (timeline is None or not _runs_across(frame, timeline, request)):
         return table
     if timeline is None:
@@ -39,15 +61,21 @@ def turn_if_across(table: Table, request: Request) -> Table:
     values = read_values(_without_flags(cells, request), table.decimal, request)
     turned = values.reindex(columns=cells.columns).T.reset_index(drop=True)
     times = timeline.times or list(range(len(turned)))
+    places = np.arange(len(turned))
     if request.group:
         turned.columns = pd.MultiIndex.from_frame(labels[request.group].assign(**{"": names}))
         turned = turned.stack(list(range(len(request.group))), future_stack=True)
-        times = [times[row] for row in turned.index.get_level_values(0)]
+        places = turned.index.get_level_values(0).to_numpy()
         turned = turned.reset_index(request.group).reset_index(drop=True)
     else:
         turned.columns = pd.Index(names, dtype=object)
     time = request.time or unused_name("time", turned.columns)
-    turned = pd.concat([pd.Series(times, name=time), turned], axis=1)
+    group = [unused_name("run", turned.columns)] if runs else []
+    keys = pd.DataFrame({time: times} | dict.fromkeys(group, runs)).iloc[places]
+    turned = pd.concat([keys.reset_index(drop=True), turned], axis=1)
+    if runs:
+        request.decide(f"Each time comes several times, so {quote_names(sorted(set(runs)))} are runs.")
+        request.group = [*request.group, *group] if request.group else []
     turned.index = pd.RangeIndex(
         timeline.start + 1, timeline.start + len(turned) + 1, name="column"
     )
@@ -58,7 +86,27 @@ def turn_if_across(table: Table, request: Request) -> Table:
     request.reading["layout"] = "time across"
     request.keys_used.update(dict.fromkeys(labels.columns, "name"))
     request.name, request.exclude = [], [name for name in request.exclude if name not in frame]
-    return Table(turned, np.zeros(len(turned), int), only_series=True, time=time)
+    return Table(turned, np.zeros(len(turned), int), only_series=True, time=time, group=group)
+
+
+def _find_grid(frame: pd.DataFrame, timeline: HeaderTimes | None, request: Request) -> Grid | None:
+    """Names that cross times with parts, unless they are even times or a clock stands beside."""
+    if timeline is not None and (
+        timeline.kind != "steps" or np.ptp(np.diff(timeline.times).round(9)) == 0
+    ):
+        return None
+    grid = find_grid(list(frame.columns))
+    if grid is None or request.transpose:
+        return grid
+    labels = [column for _, column in frame.drop(columns=grid.columns).items()]
+    clocks = [own for own in labels if suggested_role(str(own.name)) != "subject" and _is_clock(own)]
+    asked = request.time in frame or set(request.columns).intersection(frame.columns)
+    return None if clocks or asked or not (grid.timed or any(map(_names_rows, labels))) else grid
+
+
+def _names_rows(column: pd.Series) -> bool:
+    named = suggested_role(str(column.name)) == "subject" or _holds_words(column)
+    return named and column.is_unique
 
 
 def _holds_words(column: pd.Series) -> bool:

@@ -72,6 +72,13 @@ def find_timeline(names: list[str]) -> HeaderTimes | None:
     return None
 
 
+def read_steps(labels: list[str]) -> tuple[list[float], bool]:
+    """The times of labels like ``t1`` or ``w1``, if all are such, and whether they name time."""
+    plain = [re.sub(r"(?i)^w(?=\d)", "wave", label) for label in labels]
+    matches = list(filter(None, map(_STEP.fullmatch, plain)))
+    return _steps(matches) if len(matches) == len(labels) else [], all(map(counts_time, plain))
+
+
 def _steps(matches: list[re.Match[str]]) -> list[float]:
     """The numbers, in seconds if their units differ; none if their words do."""
     if len({(match[1] or "").lower() for match in matches}) > 1:
