@@ -14,7 +14,7 @@ from torchjgse.io.vocabulary import ABOUT_TIME, suggested_role, value_field
 
 _SAMPLE = 500
 """Enough cells to show a column's kind."""
-_MANY_RUNS, _TINY_RUN = 10, 3
+_MANY_RUNS, _TINY_RUN = 10, 2
 """A design with so many runs of so few rows is rare, unless the file names days or prompts."""
 
 
@@ -33,7 +33,12 @@ def audit_columns(search: Search, nodes: pd.Index) -> None:
                 _doubt_unused(frame[name], roles, request)
     # Subjects with a column called "value" may as well be the series of a long table.
     field = value_field(list(nodes))
-    if field and roles.time and roles.group and not (roles.name or request.group or request.columns):
+    if (
+        field
+        and roles.time
+        and roles.group
+        and not (roles.name or request.group or request.columns)
+    ):
         owner = roles.group[-1]
         request.doubt(
             f"Read each {owner!r} as a subject, with the nodes {quote_names(nodes)}; if each is a "

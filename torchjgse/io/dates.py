@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,17 @@ import pandas as pd
 from torchjgse.io.numbers import as_text, to_numbers
 from torchjgse.io.request import Request
 from torchjgse.io.runs.calendar import week_starts
-from torchjgse.io.vocabulary import COMPACT_DATE, DATE, MISSING, TIME_OF_DAY, YEAR, fold
+from torchjgse.io.vocabulary import (
+    ABOUT_TIME,
+    COMPACT_DATE,
+    DATE,
+    MISSING,
+    TIME_OF_DAY,
+    YEAR,
+    fold,
+    is_date,
+    respell,
+)
 
 # As a number, 2018.10 loses its zero. It is October among months, and else the first quarter.
 _DOTTED_MONTH = rf"{YEAR}[.,](?:0[1-9]|1[0-2]?)"
@@ -34,30 +45,6 @@ _REWRITES = {
     **{rf"^(\d{{4}})[-: ]?[Qq]0?{n}$": rf"\1-{3 * n - 2:02}-01" for n in (1, 2, 3, 4)},
     r"^([A-Za-z]+)[- ](\d\d)$": r"01 \1 \2",
 }
-# The names of the months in French, German, Dutch, Spanish, Portuguese and Italian.
-_OTHER_MONTHS = {
-    "Jan": "janv(?:ier)?|januari?|jän(?:ner)?|ene(?:ro)?|janeiro|gen(?:naio)?",
-    "Feb": "f[eé]vr?(?:ier|ereiro)?|februari?|febrero|febbraio",
-    "Mar": "mars|mär?z?|mrz|maart|mrt|mar[zç]o",
-    "Apr": "avr(?:il)?|abr(?:il)?|aprile",
-    "May": "maio?|mei|mayo|mag(?:gio)?",
-    "Jun": "juin|juni|jun[ih]o|giu(?:gno)?",
-    "Jul": "juil(?:let)?|juli|jul[ih]o|lug(?:lio)?",
-    "Aug": "ao[uû]t?|augustus|ago(?:sto)?",
-    "Sep": "septembre|sep?tiembre|set(?:embro|tembre)?",
-    "Oct": "oct[ou]bre|okt(?:ober)?|out(?:ubro)?|ott(?:obre)?",
-    "Nov": "novi?embr[eo]",
-    "Dec": "déc(?:embre)?|dez(?:ember|embro)?|dic(?:i?embre)?",
-}
-_RESPELLINGS = {
-    **{rf"(?i)\b(?:de )?(?:{names})\b\.?(?: de\b)?": own for own, names in _OTHER_MONTHS.items()},
-    r"(\d{4}) ?[年년] ?(\d\d?) ?[月월] ?(\d\d?) ?[日일] ?": r"\1-\2-\3 ",
-    r"(\d{4}) ?[年년] ?(\d\d?) ?[月월]": r"\1-\2",
-    r"(?<=\d)(?:st|nd|rd|th|er)\b| at\b| \(.*\)$|^\[|\]$": "",
-    r"/([A-Za-z]{3})/(\d+):?": r" \1 \2 ",  # As in the logs of web servers.
-    r"\s+": " ",
-    r"^(.*[A-Za-z] \d\d?) (\d\d?:\d\d.*) (\d{4})$": r"\1 \3 \2",  # As from Unix's date.
-}
 
 
 def present(column: pd.Series) -> pd.Series:
@@ -66,31 +53,21 @@ def present(column: pd.Series) -> pd.Series:
     return text[~text.isin(MISSING)]
 
 
-def _sample(column: pd.Series) -> pd.Series:
-    return present(column.dropna().iloc[:500])
-
-
-def _mostly(sample: pd.Series, pattern: str) -> bool:
-    return 2 * sum(bool(re.fullmatch(pattern, cell)) for cell in sample) > len(sample)
-
-
-def _respell(text: pd.Series) -> pd.Series:
-    """Bring dates in words, of any language that is known, to an English spelling."""
-    worded = re.compile(r"(?=.*\d\d)(?=.*[^\W\d_])(?:.*\d\D+\d|.*\d{4}).*")
-    if not any(map(worded.fullmatch, text.iloc[:50])):
-        return text
-    text = text.astype(object)  # Python's patterns know the letters beyond ASCII.
-    for pattern, replacement in _RESPELLINGS.items():
-        text = text.str.replace(pattern, replacement, regex=True)
-    return text.str.strip()
+def _mostly(column: pd.Series, fits: Callable[[str], object]) -> bool:
+    sample = present(column.dropna().iloc[:500])
+    return 2 * sum(bool(fits(cell)) for cell in sample) > len(sample)
 
 
 def holds_dates(column: pd.Series) -> bool:
-    if column.dtype.kind != "O":
-        return column.dtype.kind == "M"
-    sample = _sample(column)
-    spelt = _mostly(sample, DATE) or _mostly(_respell(sample.iloc[:50]), DATE)
-    return spelt and not _holds_dotted_times(column)
+    spelt = (
+        column.dtype.kind == "O" and _mostly(column, is_date) and not _holds_dotted_times(column)
+    )
+    return spelt or column.dtype.kind == "M"
+
+
+def holds_any_dates(column: pd.Series, name: str) -> bool:
+    """Whether a column holds dates, which may be bare digits if its name is one of time."""
+    return holds_dates(column) or bool(ABOUT_TIME.search(name) and holds_compact_dates(column))
 
 
 def _holds_dotted_times(column: pd.Series) -> bool:
@@ -143,7 +120,7 @@ def seconds_of_day(text: pd.Series) -> pd.Series:
 
 def holds_times_of_day(column: pd.Series) -> bool:
     return column.dtype.kind == "O" and (
-        _mostly(_sample(column), TIME_OF_DAY) or _holds_dotted_times(column)
+        _mostly(column, re.compile(TIME_OF_DAY).fullmatch) or _holds_dotted_times(column)
     )
 
 
@@ -167,7 +144,7 @@ def read_stamps(
         codes, spellings = pd.factorize(text.str.replace(r"^(\d+)\.0$", r"\1", regex=True))
         dates, shifts = parse_dates(pd.Series(spellings, dtype=object, name=column.name), request)
         stamps = pd.Series(dates.to_numpy()[codes], index=text.index)
-        offsets = pd.Series(shifts.to_numpy()[codes], index=text.index)
+        offsets = pd.Series(shifts.dt.as_unit("us").to_numpy()[codes], index=text.index)
     elif holds_times_of_day(column):
         stamps = seconds_of_day(text)
     else:
@@ -200,7 +177,7 @@ def parse_dates(text: pd.Series, request: Request) -> tuple[pd.Series, pd.Series
     if text.str.fullmatch(_PLAIN).all():  # Most long files end here, much sooner.
         dates = pd.to_datetime(text, format="ISO8601", errors="coerce").astype("datetime64[us]")
         return dates, pd.Series(pd.Timedelta(0), text.index)
-    text = _respell(text)
+    text = text.map(respell).astype(object)
     zone = text.str.extract(_ZONE)
     hours, minutes = zone[2].astype(float).fillna(0), zone[3].astype(float).fillna(0)
     hours += zone[1].isin(_summer_times(set(zone[1].dropna())))

@@ -89,8 +89,9 @@ def _find_hidden_owner(table: Table, search: Search, keys: pd.DataFrame, fields:
     if subject := subjects.explain_steps_back(frame, keys, labels):
         roles.group = [*roles.group, subject]
         return search.claim("the subject", [subject]) is not None
-    if len(fields) == 1 and not search.request.columns:
+    if not search.request.columns:
         words = [name for name in labels if name in search.text and name not in fields]
+        words = [name for name in words if 1 < frame[name].nunique() <= len(frame) / 3]
         names = [name for name in words if common_times(keys, as_text(frame[name])) is not None]
         roles.name = search.claim("the names of the series", names)
     return roles.name is not None

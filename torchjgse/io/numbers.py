@@ -19,7 +19,12 @@ _SPELLINGS = {
     ",": re.compile(r"(?:\d*|[1-9]\d{0,2}(?:[. ']\d{3})+),\d+|\d{1,3}(?:\.\d{3})+"),
 }
 _WITH_UNIT = re.compile(r"([-+\u2212]?\d(?:[\d.,]*\d)?)\s?((?:°|[^\W\d_])[^\d\s]{0,7}[23]?)")
-_TICKS = ({"yes": 1, "no": 0}, {"y": 1, "n": 0}, {"checked": 1, "unchecked": 0}, {"on": 1, "off": 0})
+_TICKS = (
+    {"yes": 1, "no": 0},
+    {"y": 1, "n": 0},
+    {"checked": 1, "unchecked": 0},
+    {"on": 1, "off": 0},
+)
 
 
 def detect_decimal(cells: Iterable[str], request: Request) -> str | None:

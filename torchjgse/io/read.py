@@ -249,7 +249,9 @@ def _split(stack: Stack, lead: int, request: Request, owner: str) -> list[pd.Dat
         request.rows_left_out["spent on differences"] += lead * len(runs)
     n_empty = (stack.ages == 0).sum() - len(runs)
     n_rows = len(stack.ages) - sum(lead + rows.stop - rows.start for rows in runs)
-    request.skip(n_rows, "in runs without values", f"Dropped {count(n_empty, 'run')} without values.")
+    request.skip(
+        n_rows, "in runs without values", f"Dropped {count(n_empty, 'run')} without values."
+    )
 
     shared: dict[str, Any] = {}
     if stack.stamps is not None:

@@ -25,8 +25,34 @@ DATE = (
     r")(?:(?:T|,? +)\d[^\t;|]*)?"
 )
 
+# The names of the months in French, German, Dutch, Spanish, Portuguese and Italian.
+_OTHER_MONTHS = {
+    "Jan": "janv(?:ier)?|januari?|jän(?:ner)?|ene(?:ro)?|janeiro|gen(?:naio)?",
+    "Feb": "f[eé]vr?(?:ier|ereiro)?|februari?|febrero|febbraio",
+    "Mar": "mars|mär?z?|mrz|maart|mrt|mar[zç]o",
+    "Apr": "avr(?:il)?|abr(?:il)?|aprile",
+    "May": "maio?|mei|mayo|mag(?:gio)?",
+    "Jun": "juin|juni|jun[ih]o|giu(?:gno)?",
+    "Jul": "juil(?:let)?|juli|jul[ih]o|lug(?:lio)?",
+    "Aug": "ao[uû]t?|augustus|ago(?:sto)?",
+    "Sep": "septembre|sep?tiembre|set(?:embro|tembre)?",
+    "Oct": "oct[ou]bre|okt(?:ober)?|out(?:ubro)?|ott(?:obre)?",
+    "Nov": "novi?embr[eo]",
+    "Dec": "déc(?:embre)?|dez(?:ember|embro)?|dic(?:i?embre)?",
+}
+_RESPELLINGS = {
+    **{rf"(?i)\b(?:de )?(?:{names})\b\.?(?: de\b)?": own for own, names in _OTHER_MONTHS.items()},
+    r"(\d{4}) ?[年년] ?(\d\d?) ?[月월] ?(\d\d?) ?[日일] ?": r"\1-\2-\3 ",
+    r"(\d{4}) ?[年년] ?(\d\d?) ?[月월]": r"\1-\2",
+    r"(?<=\d)(?:st|nd|rd|th|er)\b| at\b| \(.*\)$|^\[|\]$": "",
+    r"/([A-Za-z]{3})/(\d+):?": r" \1 \2 ",  # As in the logs of web servers.
+    r"\s+": " ",
+    r"^(.*[A-Za-z] \d\d?) (\d\d?:\d\d.*) (\d{4})$": r"\1 \3 \2",  # As from Unix's date.
+}
+_WORDED = re.compile(r"(?=.{8,70}$)(?=.*[^\W\d_]|\[)(?=.*\d\d).*(?:\d\D+\d|\d{4}).*")
+
 _NUMBER = r"(?i)[-+\N{MINUS SIGN}($€£¥ ]*(?:[.,]?\d[\d.,'\s]*(?:e[-+]?\d+)?|inf(?:inity)?)[-)%€ ]*"
-_VALUE_PATTERNS = [re.compile(pattern) for pattern in (_NUMBER, DATE, TIME_OF_DAY)]
+_VALUE_PATTERNS = [re.compile(pattern) for pattern in (_NUMBER, TIME_OF_DAY)]
 
 SUMMARY = re.compile(
     r"(?i)\b(?:(?:grand |sub)?totals?|sum|summe|mean|average|median|std|min|max)\b"
@@ -69,12 +95,20 @@ _ROLE_PATTERNS, _UNIT_PATTERNS = (
 def is_value(cell: str) -> bool:
     """Whether a cell looks like a number, a date or a time."""
     cell = cell.strip()
-    return any(pattern.fullmatch(cell) for pattern in _VALUE_PATTERNS)
+    return any(pattern.fullmatch(cell) for pattern in _VALUE_PATTERNS) or is_date(cell)
 
 
 def is_date(cell: str) -> bool:
     """Whether a cell is a date, with or without a time of day."""
-    return re.fullmatch(DATE, cell) is not None
+    return bool(re.fullmatch(DATE, cell) or re.fullmatch(DATE, respell(cell)))
+
+
+def respell(cell: str) -> str:
+    """Bring a date in words, of any language that is known, to an English spelling."""
+    if _WORDED.fullmatch(cell):
+        for pattern, replacement in _RESPELLINGS.items():
+            cell = re.sub(pattern, replacement, cell)
+    return cell.strip()
 
 
 def price_field(fields: list[str]) -> str | None:

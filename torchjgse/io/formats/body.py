@@ -231,7 +231,11 @@ def _could_be_footer(row: Row, profile: Profile) -> bool:
         return False
     if not label or (SUMMARY.match(label) and not profile.is_data(row)):
         return True
-    if profile.dated and re.match(r"[^\d:]+: ", label):  # As in "Source: ...".
+    if (
+        _filled(row) < profile.width
+        and re.match(r"[^\d:]+: ", label)
+        and (profile.dated or len(row.cells) < profile.width)
+    ):  # As in "Source: ...".
         return True
     if profile.is_labelled_note(row) and _filled(row) < profile.width:
         return True

@@ -64,10 +64,8 @@ def read_tables(path: Path, request: Request) -> list[Table]:
 def map_array(path: Path, request: Request) -> np.ndarray:
     """Map a ``.npy`` file into memory as ``(runs, time, nodes)``."""
     request.refuse("a .npy file", *_TEXT_OPTIONS, "sheet", "header", "decimal", "dayfirst")
-    try:
+    with blaming_damage(f"{path.name!r} is damaged, or holds objects and not numbers"):
         array = np.load(path, mmap_mode="r", allow_pickle=False)
-    except (ValueError, EOFError) as error:
-        raise ValueError(f"{path.name!r} is damaged, or holds objects and not numbers") from error
     return as_stack_of_runs(array, path.name, request)
 
 
@@ -104,4 +102,6 @@ def _read_stata(path: Path) -> pd.DataFrame:
     # pandas knows the format of dates as %td, but not aligned to the left as %-td.
     content = re.sub(rb"%-(t[cCdwmqhy][ -~]*\0)(?=\0)", b"%\\1\0", path.read_bytes())
     with blaming_damage(damage), warnings.catch_warnings(action="ignore"):
-        return pd.read_stata(io.BytesIO(content), convert_categoricals=False)  # Ratings stay numbers.
+        return pd.read_stata(
+            io.BytesIO(content), convert_categoricals=False
+        )  # Ratings stay numbers.

@@ -92,9 +92,11 @@ def find_header(rows: list[Row], profile: Profile, unit: str, request: Request) 
     for row in (row for row in above if row.line > named.line):
         if _is_codes(row):
             header.codes = row.cells
-        elif row.is_comment or _describes_columns(row, profile):
-            others.append(row)
-        elif profile.is_labelled_note(row) and others and others[-1].line > named.line:
+        elif (
+            row.is_comment
+            or _describes_columns(row, profile)
+            or (profile.is_labelled_note(row) and others and others[-1].line > named.line)
+        ):
             others.append(row)
         else:
             break
@@ -120,7 +122,7 @@ def _header_rows(named: Row, others: list[Row], whole: bool) -> list[Row]:
         names = [name for name in zip_longest(*map(_names, rows), fillvalue="") if any(name)]
         return len(set(names)) < len(names)
 
-    by_line = {row.line: row for row in others if _distinct(row)}
+    by_line = {row.line: row for row in others if _distinct(row) and not row.is_comment}
     block = [named]
     while beside := by_line.get(block[0].line - 1) or by_line.get(block[-1].line + 1):
         block = sorted([*block, beside])
@@ -241,7 +243,9 @@ def _describes_columns(row: Row, profile: Profile) -> bool:
 def _note_skipped(rows: list[Row], unit: str, request: Request) -> None:
     if rows:
         lines = ", ".join(str(row.line) for row in rows[:5]) + (" and more" if rows[5:] else "")
-        request.skip(len(rows), "titles or units", f"Skipped the titles or units on {unit} {lines}.")
+        request.skip(
+            len(rows), "titles or units", f"Skipped the titles or units on {unit} {lines}."
+        )
 
 
 def flatten_levels(levels: list[list[str]], request: Request) -> list[str | None]:

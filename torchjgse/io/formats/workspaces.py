@@ -35,7 +35,9 @@ def read_r(path: Path, request: Request) -> list[Found]:
                 alone = parts.shape[1] == 1
                 flat += [(name if alone else f"{name}.{k}", v.to_numpy()) for k, v in parts.items()]
             else:
-                flat.append((name, pd.Series(column).to_numpy() if type(column) is list else column))
+                flat.append(
+                    (name, pd.Series(column).to_numpy() if type(column) is list else column)
+                )
         names, vectors = zip(*flat, strict=True)
         frame = conversion.dataframe_constructor(dict(enumerate(map(_quiet, vectors))), attributes)
         return frame.set_axis(list(names), axis=1)
@@ -72,7 +74,9 @@ def read_r(path: Path, request: Request) -> list[Found]:
         objects = Converter(classes, default_encoding="utf-8").convert(parsed)
     if request.sheet is None:
         is_workspace = content[:2] == b"RD"
-        objects = {k: _as_runs(v) for k, v in objects.items()} if is_workspace else _as_runs(objects)
+        objects = (
+            {k: _as_runs(v) for k, v in objects.items()} if is_workspace else _as_runs(objects)
+        )
     return _choose(objects, path, request)
 
 
@@ -230,7 +234,9 @@ def _r_big_integers(bits: Any, _: Mapping[str, Any]) -> np.ndarray:
 
 
 def _instants(numbers: Any, unit: Any) -> pd.DatetimeIndex:
-    return pd.to_datetime(np.ma.filled(np.ma.asarray(_quiet(numbers), np.float64), np.nan), unit=unit)
+    return pd.to_datetime(
+        np.ma.filled(np.ma.asarray(_quiet(numbers), np.float64), np.nan), unit=unit
+    )
 
 
 def _r_times(seconds: Any, attributes: Mapping[str, Any]) -> pd.DatetimeIndex:

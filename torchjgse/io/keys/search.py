@@ -23,7 +23,9 @@ class Roles:
     beep: str | None
     name: str | None
     file: str | None = None  # Where files are the runs of subjects that a column names.
-    parts: dict[str, str] = dataclasses.field(default_factory=dict)  # The columns of ``time`` by their units.
+    parts: dict[str, str] = dataclasses.field(
+        default_factory=dict
+    )  # The columns of ``time`` by their units.
     labels: list[str] = dataclasses.field(default_factory=list)  # Neither keys nor series.
     field: str | None = None  # The values of a long table.
 

@@ -74,7 +74,9 @@ def turn_if_across(table: Table, request: Request) -> Table:
     keys = pd.DataFrame({time: times} | dict.fromkeys(group, runs)).iloc[places]
     turned = pd.concat([keys.reset_index(drop=True), turned], axis=1)
     if runs:
-        request.decide(f"Each time comes several times, so {quote_names(sorted(set(runs)))} are runs.")
+        request.decide(
+            f"Each time comes several times, so {quote_names(sorted(set(runs)))} are runs."
+        )
         request.group = [*request.group, *group] if request.group else []
     turned.index = pd.RangeIndex(
         timeline.start + 1, timeline.start + len(turned) + 1, name="column"
@@ -99,7 +101,9 @@ def _find_grid(frame: pd.DataFrame, timeline: HeaderTimes | None, request: Reque
     if grid is None or request.transpose:
         return grid
     labels = [column for _, column in frame.drop(columns=grid.columns).items()]
-    clocks = [own for own in labels if suggested_role(str(own.name)) != "subject" and _is_clock(own)]
+    clocks = [
+        own for own in labels if suggested_role(str(own.name)) != "subject" and _is_clock(own)
+    ]
     asked = request.time in frame or set(request.columns).intersection(frame.columns)
     return None if clocks or asked or not (grid.timed or any(map(_names_rows, labels))) else grid
 

@@ -61,7 +61,9 @@ def find_grid(names: list[str]) -> Grid | None:
 def stack_waves(table: Table, grid: Grid, ids: list[str], request: Request) -> Table:
     """Give each subject, who has one row with the waves across, a row for each wave."""
     frame = table.frame
-    cells = frame[grid.columns].set_axis(pd.MultiIndex.from_arrays([grid.times, grid.parts]), axis=1)
+    cells = frame[grid.columns].set_axis(
+        pd.MultiIndex.from_arrays([grid.times, grid.parts]), axis=1
+    )
     waves = cells.reset_index(drop=True).stack(0, future_stack=True)
     rows, times = (waves.index.get_level_values(level) for level in (0, 1))
     owners = {name: as_text(frame[name]).to_numpy()[rows] for name in ids}

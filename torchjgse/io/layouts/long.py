@@ -12,7 +12,7 @@ from torchjgse.memory import require_memory
 
 _FEWEST_SHARING = 1.25
 """With fewer values for each time, on average, the series are on different clocks."""
-_ROUND = 0.2
+_ROUND = 0.1
 """Stamps within this share of a series' step are one round of readings, and not its lags."""
 
 

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from torchjgse.exceptions import quote_names
-from torchjgse.io.dates import holds_dates, present, read_stamps
+from torchjgse.io.dates import holds_any_dates, present, read_stamps
 from torchjgse.io.request import Request
 from torchjgse.io.table import Table
+from torchjgse.io.vocabulary import ABOUT_TIME
 
 
 def align_if_side_by_side(table: Table, request: Request) -> Table:
@@ -16,8 +17,8 @@ def align_if_side_by_side(table: Table, request: Request) -> Table:
     frame = table.frame
     if table.time or request.time or request.group or request.name:
         return table
-    text = [name for name, dtype in frame.dtypes.items() if dtype.kind in "OM"]
-    dates = [name for name in text if name not in request.exclude and holds_dates(frame[name])]
+    text = [n for n, dtype in frame.dtypes.items() if dtype.kind in "OM" or ABOUT_TIME.search(n)]
+    dates = [n for n in text if n not in request.exclude and holds_any_dates(frame[n], n)]
     starts = frame.columns.get_indexer(pd.Index(dates))
     widths = np.diff(np.r_[starts, frame.shape[1]])
     if len(dates) < 2 or widths.min() < 2 or not all(present(frame[d]).is_unique for d in dates):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from torchjgse.io.vocabulary import COMPACT_DATE, DATE, YEAR
+from torchjgse.io.vocabulary import COMPACT_DATE, DATE, YEAR, is_date, respell
 
 _FEWEST_STEPS = 4
 _YEAR = re.compile(rf"(?i)(?:[a-z][a-z]?[ _]?)?({YEAR})(?:\.0)?(?: ?\[.*\])?")
@@ -41,6 +41,8 @@ def counts_time(label: str) -> bool:
 def find_timeline(names: list[str]) -> HeaderTimes | None:
     """The times among the names, if they stand together and run one way."""
     names = [name.strip() for name in names]
+    if any(map(is_date, names[-5:])):
+        names = list(map(respell, names))
     for kind, pattern in (
         ("dates", re.compile(DATE)),
         ("dates", re.compile(COMPACT_DATE)),
