@@ -56,6 +56,11 @@ DIARY = {"group": "connectionId", "time": "timeStampSent", "columns": SLIDERS}
             (f"dates_{kind}.csv", {}, 96, W, 1, 95)
             for kind in ("24_00", "zone_unknown", "clock_change_autumn", "zone_names")
         ),
+        *(
+            (f"r_{kind}.rds", {}, 120, W, 1, 119)
+            for kind in ("posixct_zone", "xts_zone", "integer64", "scaled")
+        ),
+        ("diary_short_rows_last.csv", DIARY, 96, SLIDERS, 16, 68),
         ("per_subject", {}, 120, S, 3, 117),
         ("per_subject/*.csv", {}, 120, S, 3, 117),
         *((f"format.{kind}", {}, 60, W, 1, 59) for kind in ("csv.gz", "dta", "rds", "RData")),
@@ -69,6 +74,14 @@ def test_rows_nodes_runs_and_pairs(file, options, n_rows, nodes, n_runs, n_pairs
     assert (names if isinstance(nodes, list) else (names[0], len(names))) == nodes
     assert (len(runs), sum((rows[1:] & rows[:-1]).sum() for rows in complete)) == (n_runs, n_pairs)
     assert n_rows in (None, len(pd.concat(runs)))
+
+
+def test_attributes_of_r_columns(shared):
+    for file in ("r_posixct_zone.rds", "r_xts_zone.rds"):
+        assert read_series(shared / "cases" / file).index[0] == pd.Timestamp("2022-01-03")
+    assert list(read_series(shared / "cases/r_integer64.rds")["rain"][:2]) == [975, 998]
+    with pytest.raises(ValueError, match="more than one column is named 'level'"):
+        read_series(shared / "cases/r_duplicate_names.rds")
 
 
 @pytest.mark.parametrize(

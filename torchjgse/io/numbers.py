@@ -138,7 +138,7 @@ def _is_text(strangers: pd.Series, numbers: np.ndarray, request: Request) -> boo
     # One word many times over, among numbers, is a code for a missing value.
     if wanted or strangers.str.fullmatch(_MARKED).all() or n_numbers >= strangers.nunique():
         return False
-    if n_numbers or strangers.str.match(r"\W*\d[\d.,]* ?[^\d:/-]*$").all():
+    if n_numbers or strangers.str.match(r"\W*\d[\d.,]* ?(?:[^\d:/-][^\d:-]*)?$").all():
         request.doubt(
             f"Column {strangers.name!r} mixes numbers and text, such as "
             f"{strangers.iloc[0][:40]!r}, so it is not a node; mend it or exclude it."

@@ -76,7 +76,8 @@ def _least_gap(suspects: np.ndarray, times: int, rest: np.ndarray) -> float:
     """In standard deviations of the other values, whose distinct levels are ``rest``."""
     size = np.abs(suspects).min()
     if not _looks_like_a_code(suspects[0]):
-        return 6.0 if times >= 3 and len(rest) >= 10 else np.inf
+        # An instrument that is off often writes zero, so zero needs less of a gap.
+        return (6.0 if size else 3.0) if times >= 3 and len(rest) >= 10 else np.inf
     if suspects.max() < 0 <= rest.min() and (times > 1 or size >= 9):
         return 0.5 if size >= 9 else 1.0
     if times >= 3 and len(rest) >= 4 and (size > 100 or (0 < suspects[0] < 10)):
