@@ -45,6 +45,28 @@ def test_the_command_shows_the_account_and_words_advice_in_flags(tmp_path, capsy
             {"exclude": "seen"},
             (30, 3),
         ),
+        (
+            noise(n=range(30), seen=days(30).strftime("%m/%d")),
+            "'seen' could not be read.*the order of 'n'",
+            {"time": "n"},
+            (30, 3),
+        ),
+        (
+            noise(date=days(40).strftime("%d%m%Y").astype(int)),
+            "rows are absent",
+            {"exclude": "date"},
+            (40, 3),
+        ),
+        (
+            noise(
+                date=np.tile(days(10), 4),
+                site=np.repeat(list("nnss"), 10),
+                bed=np.repeat(list("abab"), 10),
+            ),
+            "tells equal times apart",
+            {"group": ["site", "bed"]},
+            (10, 3),
+        ),
         (noise(plot=["N", "S"] * 15), "'plot' take turns", {"exclude": "plot"}, (30, 3)),
         (
             noise(date=days(30), by="Ann")[["date", "by", "ash"]],
@@ -97,6 +119,8 @@ def test_series_side_by_side_keep_their_own_dates(names, tmp_path):
     ]
     table.loc[3, "ash"] = table.loc[[7, 8], "elm"] = np.nan
     assert_holds(read_as_csv(pd.concat(blocks, axis=1), tmp_path), table)
+    dates_last = pd.concat([block.iloc[:, ::-1] for block in blocks], axis=1)
+    assert_holds(read_as_csv(dates_last, tmp_path), table)
 
 
 def test_several_columns_name_a_series():

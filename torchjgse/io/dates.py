@@ -65,9 +65,13 @@ def holds_dates(column: pd.Series) -> bool:
     return spelt or column.dtype.kind == "M"
 
 
-def holds_any_dates(column: pd.Series, name: str) -> bool:
-    """Whether a column holds dates, which may be bare digits if its name is one of time."""
-    return holds_dates(column) or bool(ABOUT_TIME.search(name) and holds_compact_dates(column))
+def holds_stamps(column: pd.Series, name: str) -> bool:
+    """Whether a column holds dates or, under a name of time, numbers that run one way."""
+    if not ABOUT_TIME.search(name) or holds_dates(column):
+        return holds_dates(column)
+    numbers = to_numbers(column, None).dropna()
+    one_way = numbers.is_monotonic_increasing or numbers.is_monotonic_decreasing
+    return (len(numbers) > 2 and one_way and numbers.is_unique) or holds_compact_dates(column)
 
 
 def _holds_dotted_times(column: pd.Series) -> bool:

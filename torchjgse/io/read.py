@@ -190,7 +190,7 @@ def _read(sources: list[Any], request: Request) -> list[pd.DataFrame]:
     table, request = gather(sources, request)
     search = assign_roles(table, request)
     values, keys = read_nodes(table, search)
-    audit_columns(search, values.columns)
+    audit_columns(search, values.columns, "stamp" in keys and keys["stamp"].dtype.kind == "M")
     codes, roles = table.codes, search.roles
     request.keys_used.update(roles.by_column)
     del table, search  # Each stage holds a whole copy of the data, so the one before it is let go.

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from torchjgse.io.dates import holds_any_dates, present
+from torchjgse.io.dates import holds_stamps, present
 from torchjgse.io.log import quote_all
 from torchjgse.io.numbers import as_text
 from torchjgse.io.request import Request
@@ -82,8 +82,8 @@ def _number_repeated_dates(frame: pd.DataFrame, kept: dict[int, str]) -> None:
     for position, name in kept.items():
         places.setdefault(name, []).append(position)
     for name, (first, *others) in places.items():
-        apart = others and np.diff([first, *others, frame.shape[1]]).min() > 1
-        if apart and all(holds_any_dates(frame.iloc[:, place], name) for place in (first, *others)):
+        apart = others and np.diff([first, *others]).min() > 1
+        if apart and all(holds_stamps(frame.iloc[:, place], name) for place in (first, *others)):
             kept.update({place: f"{name} ({number})" for number, place in enumerate(others, 2)})
 
 

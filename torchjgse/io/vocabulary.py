@@ -15,6 +15,7 @@ MISSING = frozenset(
 YEAR = r"(?:1[7-9]|2[01])\d\d"
 COMPACT_DATE = YEAR + r"(?:0[1-9]|1[0-2])(?:[0-3]\d(?:[0-2]\d(?:[0-5]\d){0,2})?)?"
 MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+WEEKDAY = r"(?:mon|tues?|wed(?:nes)?|thu(?:rs)?|fri|sat(?:ur)?|sun)(?:day)?\b"
 TIME_OF_DAY = r"(?i)\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?"
 DATE = (
     r"(?i)(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?(?:"
@@ -45,7 +46,8 @@ _RESPELLINGS = {
     r"(\d{4}) ?[年년] ?(\d\d?) ?[月월] ?(\d\d?) ?[日일] ?": r"\1-\2-\3 ",
     r"(\d{4}) ?[年년] ?(\d\d?) ?[月월]": r"\1-\2",
     r"(?<=\d)(?:st|nd|rd|th|er)\b| at\b| \(.*\)$|^\[|\]$": "",
-    r"/([A-Za-z]{3})/(\d+):?": r" \1 \2 ",  # As in the logs of web servers.
+    r"^(\d\d?)/?([A-Za-z]{3})/?(\d+):?": r"\1 \2 \3 ",  # As from SAS and web servers.
+    r"^([A-Za-z]{3})[-/](\d\d?)[-/](\d{4})": r"\2 \1 \3",
     r"\s+": " ",
     r"^(.*[A-Za-z] \d\d?) (\d\d?:\d\d.*) (\d{4})$": r"\1 \3 \2",  # As from Unix's date.
 }

@@ -94,7 +94,7 @@ def as_stack_of_runs(array: np.ndarray, name: str, request: Request) -> np.ndarr
         require_names([str(request.field)], features, "feature")
         request.decide(f"Took feature {request.field} of the array of shape {array.shape}.")
         array, request.field = array[:, :, int(request.field)], None
-    elif array.ndim == 3 and request.transpose is None and array.shape[0] > array.shape[1]:
+    elif array.ndim == 3 and request.transpose is None and len(array) > max(array.shape[1:]):
         request.doubt(
             f"The array of shape {array.shape} was read as (runs, time, nodes), but has more runs "
             "than times. If it is (time, nodes, features), take one feature with the field "

@@ -135,7 +135,7 @@ def _choose(objects: Any, path: Path, request: Request) -> list[Found]:
 
 
 def _as_runs(item: Any) -> Any:
-    """A named list of tables with the same columns, as from R's split(), has one for each subject."""
+    """A named list of tables with the same columns, as from split(), has one a subject."""
     if not isinstance(item, Mapping) or len(item) < 2:
         return item
     tables = [_as_table(member, {}) for member in item.values()]
@@ -210,7 +210,7 @@ def _as_table(item: Any, siblings: Mapping[str, Any]) -> Found | None:
     lists = [own for other in siblings.values() for own in (other, *_fields(other).values())]
     names = next((own for own in lists if _are_names(own) and len(own) in item.shape), [])
     clocks = (own for key, own in siblings.items() if suggested_role(key) == "time")
-    times = next((own for own in clocks if _is_vector(own) and len(own) in item.shape), [])
+    times: Any = next((own for own in clocks if _is_vector(own) and len(own) in item.shape), [])
     if _are_names(times) and len(names) == len(times):  # Dates as text are no names of nodes.
         names = next((own for own in lists if _are_names(own) and own is not times), [])
     if item.shape[1] != len(names) and len(times) != len(item) and (len(names) or len(times)):

@@ -42,7 +42,11 @@ def _date_columns(search: Search) -> list[str]:
     return (
         [name for name in spelt if holds_dates(frame[name])]
         or [name for name in suggested if holds_compact_dates(frame[name])]
-        or [name for name in search.free("time") if holds_serial_dates(search.numbers(name))]
+        or [
+            name
+            for name in (*search.free("time"), *stamps)
+            if holds_serial_dates(search.numbers(name))
+        ]
         or [name for name in stamps if not search.free("time") and unix_unit(search.numbers(name))]
     )
 

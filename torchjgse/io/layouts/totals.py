@@ -10,10 +10,10 @@ from torchjgse.io.log import count
 from torchjgse.io.numbers import as_text, to_numbers
 from torchjgse.io.request import Request
 from torchjgse.io.table import Table
-from torchjgse.io.vocabulary import MONTH, SUMMARY, suggested_role
+from torchjgse.io.vocabulary import MONTH, SUMMARY, WEEKDAY, suggested_role
 
 _PROBED_COLUMNS = 12
-_COUNT = rf"(?i)\d+|\b(?:{MONTH}|(?:mon|tues?|wed(?:nes)?|thu(?:rs)?|fri|sat(?:ur)?|sun)(?:day)?\b)"
+_COUNT = rf"(?i)\d+|\b(?:{MONTH}|{WEEKDAY})"
 _ROUNDING = 0.005
 """How far a total may be from the sum of the rounded values, as a share of their sizes."""
 
