@@ -181,7 +181,9 @@ def parse_dates(text: pd.Series, request: Request) -> tuple[pd.Series, pd.Series
     if text.str.fullmatch(_PLAIN).all():  # Most long files end here, much sooner.
         dates = pd.to_datetime(text, format="ISO8601", errors="coerce").astype("datetime64[us]")
         return dates, pd.Series(pd.Timedelta(0), text.index)
-    text = text.map(respell).astype(object)
+    shapes = text.str.replace("[0-9]", "0", regex=True).unique()  # Far fewer than the cells.
+    if any(respell(shape) != shape for shape in shapes):
+        text = text.map(respell).astype(object)
     zone = text.str.extract(_ZONE)
     hours, minutes = zone[2].astype(float).fillna(0), zone[3].astype(float).fillna(0)
     hours += zone[1].isin(_summer_times(set(zone[1].dropna())))
