@@ -48,7 +48,7 @@ _RESPELLINGS = {
     r"(?<=\d)(?:st|nd|rd|th|er)\b| at\b| \(.*\)$|^\[|\]$": "",
     r"^(\d\d?)/?([A-Za-z]{3})/?(\d+):?": r"\1 \2 \3 ",  # As from SAS and web servers.
     r"^([A-Za-z]{3})[-/](\d\d?)[-/](\d{4})": r"\2 \1 \3",
-    r"\s+": " ",
+    r"[ \xa0]+": " ",
     r"^(.*[A-Za-z] \d\d?) (\d\d?:\d\d.*) (\d{4})$": r"\1 \3 \2",  # As from Unix's date.
 }
 _WORDED = re.compile(r"(?=.{8,70}$)(?=.*[^\W\d_]|\[)(?=.*\d\d).*(?:\d\D+\d|\d{4}).*")

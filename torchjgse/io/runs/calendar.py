@@ -60,6 +60,9 @@ def _has_nights(seconds: np.ndarray, same_day: np.ndarray) -> bool:
     """Whether the clock stops overnight, as diaries and markets do and sensors do not."""
     if same_day.all() or same_day.mean() < 0.2:
         return False
+    # An hour or two that are absent around a single midnight are a gap like any other.
+    if (~same_day).sum() < 3 and seconds[~same_day].max() < 4 * 3600:
+        return False
     return bool(np.median(seconds[~same_day]) > 1.5 * np.median(seconds[same_day]))
 
 
