@@ -1,13 +1,26 @@
 """Read dates, times and step numbers however they are spelt; never guess day or month."""
 
 import re
+import warnings
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
 from torchjgse.io.numbers import as_text, to_numbers
 from torchjgse.io.request import Request
-from torchjgse.io.vocabulary import COMPACT_DATE, DATE, MISSING, TIME_OF_DAY, YEAR, fold
+from torchjgse.io.runs.calendar import week_starts
+from torchjgse.io.vocabulary import (
+    ABOUT_TIME,
+    COMPACT_DATE,
+    DATE,
+    MISSING,
+    TIME_OF_DAY,
+    YEAR,
+    fold,
+    is_date,
+    respell,
+)
 
 # As a number, 2018.10 loses its zero. It is October among months, and else the first quarter.
 _DOTTED_MONTH = rf"{YEAR}[.,](?:0[1-9]|1[0-2]?)"
@@ -40,14 +53,25 @@ def present(column: pd.Series) -> pd.Series:
     return text[~text.isin(MISSING)]
 
 
-def _mostly(column: pd.Series, pattern: str) -> bool:
+def _mostly(column: pd.Series, fits: Callable[[str], object]) -> bool:
     sample = present(column.dropna().iloc[:500])
-    return 2 * sum(bool(re.fullmatch(pattern, cell)) for cell in sample) > len(sample)
+    return 2 * sum(bool(fits(cell)) for cell in sample) > len(sample)
 
 
 def holds_dates(column: pd.Series) -> bool:
-    spelt = column.dtype.kind == "O" and _mostly(column, DATE) and not _holds_dotted_times(column)
+    spelt = (
+        column.dtype.kind == "O" and _mostly(column, is_date) and not _holds_dotted_times(column)
+    )
     return spelt or column.dtype.kind == "M"
+
+
+def holds_stamps(column: pd.Series, name: str) -> bool:
+    """Whether a column holds dates or, under a name of time, numbers that run one way."""
+    if not ABOUT_TIME.search(name) or holds_dates(column):
+        return holds_dates(column)
+    numbers = to_numbers(column, None).dropna()
+    one_way = numbers.is_monotonic_increasing or numbers.is_monotonic_decreasing
+    return (len(numbers) > 2 and one_way and numbers.is_unique) or holds_compact_dates(column)
 
 
 def _holds_dotted_times(column: pd.Series) -> bool:
@@ -100,7 +124,7 @@ def seconds_of_day(text: pd.Series) -> pd.Series:
 
 def holds_times_of_day(column: pd.Series) -> bool:
     return column.dtype.kind == "O" and (
-        _mostly(column, TIME_OF_DAY) or _holds_dotted_times(column)
+        _mostly(column, re.compile(TIME_OF_DAY).fullmatch) or _holds_dotted_times(column)
     )
 
 
@@ -124,7 +148,7 @@ def read_stamps(
         codes, spellings = pd.factorize(text.str.replace(r"^(\d+)\.0$", r"\1", regex=True))
         dates, shifts = parse_dates(pd.Series(spellings, dtype=object, name=column.name), request)
         stamps = pd.Series(dates.to_numpy()[codes], index=text.index)
-        offsets = pd.Series(shifts.to_numpy()[codes], index=text.index)
+        offsets = pd.Series(shifts.dt.as_unit("us").to_numpy()[codes], index=text.index)
     elif holds_times_of_day(column):
         stamps = seconds_of_day(text)
     else:
@@ -157,6 +181,9 @@ def parse_dates(text: pd.Series, request: Request) -> tuple[pd.Series, pd.Series
     if text.str.fullmatch(_PLAIN).all():  # Most long files end here, much sooner.
         dates = pd.to_datetime(text, format="ISO8601", errors="coerce").astype("datetime64[us]")
         return dates, pd.Series(pd.Timedelta(0), text.index)
+    shapes = text.str.replace("[0-9]", "0", regex=True).unique()  # Far fewer than the cells.
+    if any(respell(shape) != shape for shape in shapes):
+        text = text.map(respell).astype(object)
     zone = text.str.extract(_ZONE)
     hours, minutes = zone[2].astype(float).fillna(0), zone[3].astype(float).fillna(0)
     hours += zone[1].isin(_summer_times(set(zone[1].dropna())))
@@ -189,16 +216,22 @@ def _summer_times(zones: set[str]) -> set[str]:
 
 def _parse(text: pd.Series) -> pd.Series:
     """Parse spellings that leave no doubt about the day and the month."""
-    dates = pd.to_datetime(text, format="ISO8601", errors="coerce").astype("datetime64[us]")
-    weeks = text.str.fullmatch(r"\d{4}-?W\d\d")
-    dates[weeks] = pd.to_datetime(
-        text[weeks].str.replace("-", "") + "1", format="%GW%V%u", errors="coerce"
-    )
+    dates = _to_datetime(text, "ISO8601")
+    weeks = text.str.extract(rf"^({YEAR})-?W(0[1-9]|[1-4]\d|5[0-3])$").dropna()
+    if len(weeks):
+        dates[weeks.index] = week_starts(pd.to_datetime(weeks[0]), weeks[1].astype(int))
     # The lenient parser would swap an impossible month with the day, so it sees no such dates.
     impossible = text.str.match(r"\d{4}[-/.](?:1[3-9]|[2-9]\d)")
     rest = dates.isna() & ~impossible & text.str.fullmatch(DATE)
-    dates[rest] = pd.to_datetime(text[rest], format="mixed", errors="coerce").dt.as_unit("us")
+    dates[rest] = _to_datetime(text[rest], "mixed")
     return dates
+
+
+def _to_datetime(text: pd.Series, form: str) -> pd.Series:
+    """Known zones are gone by now. Any that is left must not clash with the other cells."""
+    with warnings.catch_warnings(action="ignore"):
+        dates = pd.to_datetime(text, format=form, errors="coerce", utc=True)
+    return dates.dt.tz_localize(None).astype("datetime64[us]")
 
 
 def _settle_day_and_month(text: pd.Series, request: Request) -> pd.Series:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from torchjgse.io.vocabulary import COMPACT_DATE, DATE, YEAR
+from torchjgse.io.vocabulary import COMPACT_DATE, DATE, YEAR, is_date, respell
 
 _FEWEST_STEPS = 4
 _YEAR = re.compile(rf"(?i)(?:[a-z][a-z]?[ _]?)?({YEAR})(?:\.0)?(?: ?\[.*\])?")
@@ -41,6 +41,8 @@ def counts_time(label: str) -> bool:
 def find_timeline(names: list[str]) -> HeaderTimes | None:
     """The times among the names, if they stand together and run one way."""
     names = [name.strip() for name in names]
+    if any(map(is_date, names[-5:])):
+        names = list(map(respell, names))
     for kind, pattern in (
         ("dates", re.compile(DATE)),
         ("dates", re.compile(COMPACT_DATE)),
@@ -70,6 +72,13 @@ def find_timeline(names: list[str]) -> HeaderTimes | None:
             kind = "steps" if spaced else "numbers"
         return HeaderTimes(start, stop, times, kind)
     return None
+
+
+def read_steps(labels: list[str]) -> tuple[list[float], bool]:
+    """The times of labels like ``t1`` or ``w1``, if all are such, and whether they name time."""
+    plain = [re.sub(r"(?i)^w(?=\d)", "wave", label) for label in labels]
+    matches = list(filter(None, map(_STEP.fullmatch, plain)))
+    return _steps(matches) if len(matches) == len(labels) else [], all(map(counts_time, plain))
 
 
 def _steps(matches: list[re.Match[str]]) -> list[float]:

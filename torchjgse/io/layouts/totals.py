@@ -10,10 +10,10 @@ from torchjgse.io.log import count
 from torchjgse.io.numbers import as_text, to_numbers
 from torchjgse.io.request import Request
 from torchjgse.io.table import Table
-from torchjgse.io.vocabulary import MONTH, SUMMARY, suggested_role
+from torchjgse.io.vocabulary import MONTH, SUMMARY, WEEKDAY, suggested_role
 
 _PROBED_COLUMNS = 12
-_COUNT = rf"(?i)\d+|\b(?:{MONTH}|(?:mon|tues?|wed(?:nes)?|thu(?:rs)?|fri|sat(?:ur)?|sun)(?:day)?\b)"
+_COUNT = rf"(?i)\d+|\b(?:{MONTH}|{WEEKDAY})"
 _ROUNDING = 0.005
 """How far a total may be from the sum of the rounded values, as a share of their sizes."""
 
@@ -42,9 +42,11 @@ def drop_totals(table: Table, request: Request) -> Table:
         totals[-1] |= _sums_up(values[-1], above, means=odd[-1])
     if not totals.any():
         return table
-    request.decide(
+    request.skip(
+        totals.sum(),
+        "totals",
         f"Skipped {count(totals.sum(), 'row')} of totals, from {frame.index.name} "
-        f"{frame.index[totals.argmax()]} on."
+        f"{frame.index[totals.argmax()]} on.",
     )
     return replace(table, frame=frame[~totals], blocks=table.blocks[~totals])
 
