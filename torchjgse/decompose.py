@@ -18,8 +18,13 @@ from torchjgse.options import check_count, check_number
 
 __all__ = ["block_diagonal_screening", "components", "louvain", "spectral"]
 
+
 _DENSE_EIGENVECTORS = 300
+"""Up to so many nodes, a dense eigensolver is the quicker and the surer."""
+
+
 _FEW_EDGES = 30_000
+"""With fewer, further tries of Louvain cost next to nothing."""
 
 
 def components(jag: Any) -> np.ndarray:

@@ -14,6 +14,7 @@ from torchjgse.memory import require_memory
 from torchjgse.network import Network
 
 _MOST_DENSE_OUTPUT = 5_000
+"""A dense matrix of so many nodes takes 200 MB."""
 
 
 class Held:

@@ -15,8 +15,13 @@ _MONDAY = np.datetime64("1970-01-05")
 
 _DAYS_A_YEAR = 365.25
 _WORKING_WEEK = 5
+
 _SHORTEST_MONTH = 27.5
+"""In days. Steps from here on are months, except exactly four weeks."""
+
+
 _DAYS_TO_TELL_WEEKENDS = 14
+"""Two weeks with no weekend day are no chance."""
 
 
 @dataclass(frozen=True)

@@ -22,8 +22,13 @@ MOST_EXACT = 400
 _CLOSE, _ROUGH = 1e-8, 3e-3
 """Tolerances: for a mean in float64, and for all else."""
 
+
 _MOST_STEPS = 5_000
+"""Of conjugate gradients: a guard, far beyond what they usually take."""
+
+
 _WEIGHT_ROUNDS = 4
+"""The rows' weights and the filled cells depend on each other, but only weakly."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,12 @@ from torchjgse.adjust.subsample import Explained, Subsample
 from torchjgse.adjust.terms import Season, Terms
 
 _FEWEST_PAIRS = 20
+"""With fewer, no term could be told from chance."""
+
+
 _CHANCE = 1e-4
+"""The level of each test. It is strict, as many periods are tried."""
+
 _SAFETY = 1.4
 """A node of a network is not exactly an autoregression, which inflates its F statistic."""
 
@@ -32,13 +37,22 @@ _FEWEST_CYCLES, _LONGEST_PERIOD, _MOST_SEASONS = 4, 400, 3
 _ANY_SHAPE = 12
 """Periods up to this one get all their harmonics. Longer ones get those that pay."""
 
+
 _HARMONICS = (1, 2, 3, 4, 6, 8, 12, 16, 26, 42, 84)
+"""The counts that are tried. They grow about geometrically, so that few fits are needed."""
+
+
 _COLUMN_COST = 3.0
+"""In deviance: a little above Akaike's 2."""
+
 _PEAK, _PEAK_OF_ONE = 2.5, 24.0
 """A period is tested only if the summed periodogram stands this far out at its harmonics, plus the
 second figure over the number of independent nodes: a few can all ring at one frequency."""
 
+
 _MOST_FOUND_FACTORS = 8
+"""Each count costs a trial fit. More can be asked for by number."""
+
 _FEWEST_NODES = 10
 """Among fewer, a factor's coefficients are about as many as the edges that it would stand for."""
 

@@ -21,7 +21,10 @@ from torchjgse.solvers.interrupts import raise_if_stopped
 Sketch = tuple[scipy.sparse.csr_array, scipy.sparse.csr_array]
 """A rough B and Omega."""
 
+
 MOST_ROUNDS = 60
+"""Of EM, after which the fit warns that it has not settled."""
+
 
 _SETTLED = 0.4
 """The loop ends once no entry of the sketch moves by this many standard errors in a round."""
@@ -29,11 +32,16 @@ _SETTLED = 0.4
 _TOLERANCE, _MOST_STEPS = 0.02, 100
 """Of each round's solve. The next goes on from where it stopped."""
 
+
 _CELLS_PER_DRAW = 2**21
+"""Large series get fewer draws, as their sums average the sampling error away."""
+
 _MOST_DRAWS = 3
 """Draws only stand in for the covariance of the unknowns. More changed no measured F1."""
 
+
 _POWER_STEPS = 6
+"""The factors' start needs only to be near their subspace."""
 
 
 @dataclass(frozen=True, eq=False)

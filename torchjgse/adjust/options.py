@@ -8,6 +8,7 @@ from typing import Any
 from torchjgse.options import check_choice, check_count
 
 MOST_FACTORS = 50
+"""More are surely a mistake, which should be refused before a long fit."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -15,7 +15,9 @@ from torchjgse.data.layout import Layout
 _LEAST_SPREAD = 1e-3
 """Of a standardised node. It keeps a prior finite where, say, all subjects have one level."""
 
+
 _RIDGE = 1e-6
+"""Keeps the regression finite where lags are collinear."""
 
 
 def regress(

@@ -12,7 +12,10 @@ from torchjgse.adjust.terms import Terms
 MOST_NODES = 200
 """What harms a large network shows in this many of its nodes."""
 
+
 MOST_CELLS = 2**20
+"""The checks look at no more, so that their cost does not grow with the data."""
+
 
 _MOST_ROWS, _WINDOW = 4_000, 50
 _MOST_OWN_LAGS = 3

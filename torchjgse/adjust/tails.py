@@ -6,7 +6,12 @@ import numpy as np
 from scipy.special import gammaln
 
 _DEGREES = np.geomspace(2, 128, 25)
+"""From the heaviest tails that have a variance to nearly normal ones."""
+
+
 _MOST_ROWS = 4_000
+"""Enough to estimate two numbers."""
+
 _SCALE_ROUNDS = 6
 
 _RESAMPLED_CELLS = 2**17

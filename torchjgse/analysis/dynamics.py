@@ -14,7 +14,10 @@ from torchjgse.network import Coefficients, Network
 
 SHOCKS = ("unit", "orthogonalized", "generalized")
 
+
 _MOST_DENSE = 1_000
+"""Up to so many nodes, dense algebra is quicker than sparse."""
+
 _FEW_EDGES = 0.02
 """A larger block with no more than this share of its Omega filled is never made dense."""
 

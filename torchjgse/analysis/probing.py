@@ -12,6 +12,7 @@ from torchjgse.linalg import inverses
 from torchjgse.network import Coefficients
 
 PROBES = 512
+"""Random shocks. A variance from so many is right to about 6%."""
 
 
 def noise_shocks(system: Coefficients, seen: int) -> Iterator[np.ndarray]:

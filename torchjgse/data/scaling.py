@@ -10,8 +10,14 @@ from torchjgse.io.checks.mistakes import robust_spread
 from torchjgse.memory import column_slabs
 
 ROBUST = (None, "winsorize", "rank")
+
 _CLIP_AT = 5.0
+"""In robust deviations. Normal series pass it less than once in a million rows."""
+
+
 _MOST_KNOTS = 1024
+"""Bounds the size of a saved rank map."""
+
 
 Columns = slice | np.ndarray
 

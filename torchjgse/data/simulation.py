@@ -12,7 +12,10 @@ from torchjgse.linalg import inverses
 from torchjgse.options import check_choice, check_count, check_number
 
 SHAPES = ("random", "hub", "chain", "empty")
+
 _BURN_IN = 200
+"""Rows that are dropped, so that the series have forgotten their start."""
+
 
 Drawn = tuple[scipy.sparse.csr_array, scipy.sparse.csr_array, Callable[[np.ndarray], None]]
 """B, Omega, and what fills a ``(rows, p)`` array with their noise."""

@@ -16,7 +16,9 @@ from torchjgse.linalg.sparse import at
 Graph = Literal["transition", "dependence"]
 GRAPHS: tuple[Graph, Graph] = ("transition", "dependence")
 
+
 _PAIRS_AT_ONCE = 2**14
+"""Bounds the memory of the check of which nodes were seen together."""
 
 
 @dataclass(frozen=True, eq=False)

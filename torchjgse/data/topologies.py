@@ -15,7 +15,10 @@ NEIGHBOURS = 8
 
 FEWEST_NODES = 2 * NEIGHBOURS
 
+
 _REWIRED = 0.1
+"""Watts and Strogatz's usual share: paths are then short, and neighbours still cluster."""
+
 
 _DRIVE, _CORRELATION = 1.0, 0.66
 """Divided by the root of the degree, these make edges as strong as in a random block of 100."""

@@ -18,7 +18,9 @@ import torch
 from torchjgse.files import PathLike, load_plain, save_plain
 
 _LABEL = "fingerprint"
+
 _KEY_DIGITS = 16
+"""64 bits of the hash, so that two fits do not meet by chance."""
 
 
 class Checkpoint(os.PathLike[str]):

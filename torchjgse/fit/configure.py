@@ -33,9 +33,15 @@ FEWEST_TILED = 500
 MOST_RESOLUTION = 1_000
 """Levels that lie closer than this many to a halving give one fit, within the tolerance."""
 
+
 _LARGEST_COUNT = 2**62
+"""Counts must fit in int64."""
+
 _LARGEST_WEIGHT = 1e30  # Its square must not overflow.
+
 _LARGEST_SEED = 2**32 - 1
+"""The most that scikit-learn's generators take."""
+
 
 _CHOICES: dict[str, tuple[Any, ...]] = {
     "graphs": ("joint", "transition", "dependence"),

@@ -20,7 +20,9 @@ _LEAST_ASSOCIATION = 10
 _TINY, _PACKED = 10, 50
 """In a tiled fit, blocks of fewer nodes than the first are packed into blocks of the second."""
 
+
 _MUCH_LEFT_OUT = 0.05
+"""Cuts that lose a larger share of the association are warned of."""
 
 
 class Loss(NamedTuple):

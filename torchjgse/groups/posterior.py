@@ -19,6 +19,8 @@ from torchjgse.groups.products import Products
 from torchjgse.solvers.likelihood import diagonal, identity_like, inner, log_determinant, outer
 
 MOST_SWEEPS = 500
+"""After which the fit warns that it has not converged."""
+
 
 _TOLERANCE = 0.02
 """In standard errors: the largest move of any entry in the last sweep."""

@@ -35,7 +35,10 @@ _MOST_CONTROL_PARENTS = 16
 _CANDIDATES = 10
 """How many terms a pass over all pairs adds for each node and graph."""
 
+
 _TILE = 2048
+"""Bounds the memory of a pass over all pairs."""
+
 
 _MOST_TERMS = 500
 """A summary gives no z where its regression would be larger, and so slow."""

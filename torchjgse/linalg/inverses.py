@@ -14,7 +14,9 @@ from torchjgse.linalg import krylov, spectra
 AT_ONCE = 32
 """So many vectors are worked on together."""
 
+
 _MOST_STEPS = 5_000
+"""Of conjugate gradients: a guard, far beyond what they usually take."""
 
 
 def solve(

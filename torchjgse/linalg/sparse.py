@@ -12,7 +12,10 @@ from torch import Tensor
 _GATHERED = 2**21
 """The most values that are gathered at once: about what a processor's last cache holds."""
 
+
 _BATCH_PRODUCTS = 2**22
+"""Bounds the memory of one batch of small regressions."""
+
 
 _SMALL_BATCH = 2**17
 """With so few products, padding costs less than a further batch would."""

@@ -8,6 +8,7 @@ import pandas as pd
 from torchjgse.adjust.equation import Adjustment
 
 _MOST_PHASES = 2_000
+"""A longer season is shown at evenly spaced phases, to bound the table."""
 
 
 def loadings(own: Adjustment, scale: np.ndarray, nodes: list[Any]) -> pd.DataFrame | None:

@@ -17,7 +17,9 @@ from torchjgse.network.coefficients import Coefficients
 _MOST_IN_A_BLOCK = 500
 """With a larger block, of which few node pairs are edges, a tiled network's module is sparse."""
 
+
 _FEW_EDGES = 0.1
+"""With a smaller share of a large block's entries, a list of edges is the lighter module."""
 
 
 def to_module(coefficients: Coefficients, tiled: bool) -> nn.Module:

@@ -24,8 +24,15 @@ from torchjgse.solvers.problem import Problem
 from torchjgse.solvers.quadratic import minimize_in_box
 
 _HALVINGS = 12
+"""A step that is shorter still would gain nothing in this round."""
+
+
 _MOST_NEWTON_STEPS = 8
+"""Before B moves again. Newton's method seldom needs more."""
+
+
 _ROUNDS_IN_FLOAT32 = 15
+"""A problem that takes longer is ill-conditioned, and goes on in float64."""
 
 
 class ProximalNewton:

@@ -32,7 +32,10 @@ from torchjgse.solvers.sparse import lasso
 NOISE_FLOOR = 1e-6
 """Added to each noise variance, as a share of the series' own. Float32 resolves no less."""
 
+
 _LEAST_EIGENVALUE = 1e-3
+"""At unit diagonal. The margin keeps Omega definite after rounding to float32."""
+
 _MOST_EXCESS = 3.0
 """In no direction may Omega imply more than so many times the variance that the residuals have."""
 
