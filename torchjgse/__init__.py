@@ -14,7 +14,13 @@ if TYPE_CHECKING:
     from torchjgse.exceptions import ConvergenceWarning, DataWarning, FitWarning
     from torchjgse.groups import GroupJGSE
     from torchjgse.io import read_series
-    from torchjgse.model import BlockGraphVAR, JointGraphVAR, PositiveDefinite, SparseGraphVAR
+    from torchjgse.model import (
+        BlockGraphVAR,
+        JointGraphVAR,
+        NeuralGraphVAR,
+        PositiveDefinite,
+        SparseGraphVAR,
+    )
     from torchjgse.network import Network
     from torchjgse.solvers.glasso import graphical_lasso
     from torchjgse.solvers.joint_lasso import joint_lasso
@@ -33,6 +39,7 @@ __all__ = [
     "JointGraphVAR",
     "Moments",
     "Network",
+    "NeuralGraphVAR",
     "PositiveDefinite",
     "Progress",
     "Result",
@@ -55,6 +62,7 @@ _HOMES = {
     "JointGraphVAR": "model",
     "Moments": "data.moments",
     "Network": "network",
+    "NeuralGraphVAR": "model",
     "PositiveDefinite": "model",
     "Progress": "solvers.result",
     "Result": "solvers.result",

@@ -150,8 +150,15 @@ def test_the_sparse_module_is_the_dense_one(fit, monkeypatch, most_exact):
     assert losses[0].item() == pytest.approx(losses[1].item(), abs=rounding)
     rows, columns = sparse.dependence_index
     expected = dense.Omega.grad[rows, columns] * (1 + (rows != columns))
-    torch.testing.assert_close(sparse.dependences.grad, expected, atol=rounding, rtol=0)
-    torch.testing.assert_close(sparse.transitions.grad, dense.B.grad[*sparse.transition_index])
+    torch.testing.assert_close(
+        sparse.dependences.grad * sparse.scale[rows] * sparse.scale[columns],
+        expected,
+        atol=rounding,
+        rtol=0,
+    )
+    sources, targets = sparse.transition_index
+    in_units = sparse.transitions.grad * sparse.scale[sources] / sparse.scale[targets]
+    torch.testing.assert_close(in_units, dense.B.grad[sources, targets])
     np.testing.assert_allclose(Network.from_module(sparse).Omega.toarray(), fit.precision_)
 
 

@@ -41,8 +41,8 @@ def conjugate_gradients(
     direction = residual * inverse
     size, tiny = dot(residual, direction), torch.finfo(right.dtype).tiny
     for _ in range(most):
-        if float(size.amax()) <= goal:
-            return solution, True
+        if not goal < (largest := float(size.amax())) < np.inf:  # Solved, or broken down.
+            return solution, largest <= goal
         image = apply(direction)
         step = size / dot(direction, image).clamp(min=tiny)
         solution.addcmul_(direction, step)

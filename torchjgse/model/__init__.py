@@ -3,6 +3,7 @@
 from torchjgse.model.blocks import BlockGraphVAR
 from torchjgse.model.definite import PositiveDefinite
 from torchjgse.model.joint import JointGraphVAR
+from torchjgse.model.neural import NeuralGraphVAR
 from torchjgse.model.sparse import SparseGraphVAR
 
-__all__ = ["BlockGraphVAR", "JointGraphVAR", "PositiveDefinite", "SparseGraphVAR"]
+__all__ = ["BlockGraphVAR", "JointGraphVAR", "NeuralGraphVAR", "PositiveDefinite", "SparseGraphVAR"]

@@ -1,14 +1,16 @@
 """What all the modules share, whatever their mean and however they store their graphs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.distributions import Distribution
 
 from torchjgse.model import definite
+from torchjgse.model.noise import NextStep
 from torchjgse.model.observer import note_wrapper
-from torchjgse.options import check_steps
+from torchjgse.options import check_count, check_steps
 
 
 class GraphVAR(nn.Module):
@@ -19,6 +21,7 @@ class GraphVAR(nn.Module):
 
     p: int
     lags: int
+    features: int = 1
 
     _precision_name: str | None = None
     """The parameter that holds Omega, and that `_is_definite` tests."""
@@ -48,8 +51,48 @@ class GraphVAR(nn.Module):
         """
         return self._continue(self._state("windows", windows), check_steps("steps", steps))
 
+    def sample(
+        self,
+        steps: int,
+        history: Tensor | None = None,
+        *,
+        generator: torch.Generator | None = None,
+    ) -> Tensor:
+        """Draw a path ``(..., steps, p)`` that continues ``history``, or else starts from zeros.
+
+        ``history`` is ``(..., time, p)``, oldest first; its leading dimensions give as many paths.
+        Gradients flow through the draws, except to the Omega of a `SparseGraphVAR`.
+        """
+        check_count("steps", steps)
+        if history is None:
+            history = self._intercept().new_zeros(self.lags, self.p)
+        state = self._state("history", history)
+        noise = self._noise((*state.shape[:-2], steps, self.p), generator)
+        return self._continue(state, steps, noise)
+
+    def distribution(self, x: Tensor) -> Distribution:
+        """Return that of the next step, with ``log_prob``, ``rsample``, ``mean`` and ``variance``."""
+        return NextStep(self(x), self)
+
+    def _noise(self, shape: Sequence[int], generator: torch.Generator | None) -> Tensor:
+        """Draw noise of shape ``(..., rows, p)``."""
+        raise NotImplementedError
+
+    def _row_losses(self, residual: Tensor) -> Tensor:
+        """Return the loss of each row of ``(..., rows, p)`` residuals."""
+        raise NotImplementedError
+
+    def _variances(self) -> Tensor:
+        """Return the variance of each node's noise."""
+        raise NotImplementedError
+
     def _state(self, name: str, windows: Tensor) -> Tensor:
         """Return the row of ``x`` that follows each window, as ``(..., 1, lags * p)``."""
+        if self.features > 1:
+            raise ValueError(
+                "A model with several features forecasts one value of each node, which it cannot "
+                "feed back in; call model(x) or model.distribution(x) for the next step."
+            )
         like = self._intercept()
         windows = torch.as_tensor(windows, device=None if torch.is_tensor(windows) else like.device)
         if windows.ndim < 2 or windows.shape[-1] != self.p or windows.shape[-2] < self.lags:
@@ -115,6 +158,15 @@ class GraphVAR(nn.Module):
         """As for any module."""
         note_wrapper(self._parameters.values())
         return super().named_modules(*arguments, **options)
+
+
+def check_pairs(x: Tensor, y: Tensor, p: int) -> None:
+    """Require a row of ``p`` targets for each row of ``x``."""
+    check_width("y", y, p)
+    if x.shape[:-1] != y.shape[:-1]:
+        raise ValueError(
+            f"x and y must have the same rows, got {tuple(x.shape)} and {tuple(y.shape)}."
+        )
 
 
 def check_width(name: str, tensor: Tensor, width: int) -> None:

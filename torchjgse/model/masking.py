@@ -1,17 +1,12 @@
-"""The Gaussian loss of rows in which only some targets were observed."""
+"""The loss of rows in which only some targets were observed."""
 
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from torchjgse.solvers.likelihood import (
-    diagonal,
-    gaussian_loss,
-    identity_like,
-    log_determinant,
-    outer,
-)
+from torchjgse.model.noise import row_losses
+from torchjgse.solvers.likelihood import diagonal, identity_like, log_determinant, outer
 
 
 def as_mask(mask: Any, y: Tensor) -> Tensor:
@@ -31,7 +26,9 @@ def as_mask(mask: Any, y: Tensor) -> Tensor:
     return mask.expand_as(y)
 
 
-def marginal_losses(residual: Tensor, Omega: Tensor, observed: Tensor) -> Tensor:
+def marginal_losses(
+    residual: Tensor, Omega: Tensor, observed: Tensor, degrees: Tensor | None = None
+) -> Tensor:
     """Return the loss of each row's observed residuals; ``residual`` is ``(..., rows, p)``.
 
     The precision of the observed entries o is not a block of Omega, but the Schur complement
@@ -58,4 +55,4 @@ def marginal_losses(residual: Tensor, Omega: Tensor, observed: Tensor) -> Tensor
     explained = torch.linalg.solve_triangular(factor, across, upper=False).square().sum((-2, -1))
     squares = (weighted * residual).sum(-1) - explained
     logdet = log_determinant(Omega)[..., None] - 2 * diagonal(factor).log().sum(-1)
-    return gaussian_loss(squares, logdet).where(used, 0)
+    return row_losses(squares, logdet, observed.sum(-1), degrees).where(used, 0)

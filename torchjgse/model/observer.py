@@ -37,7 +37,7 @@ class Observer:
     def saw_predictors(self, B: Tensor, x: Tensor) -> None:
         """Note a forward pass."""
         if B is self._B:
-            rows = x.shape[:-1].numel() if B.ndim == 2 else x.shape[-2:-1].numel()
+            rows = x.shape[:-1].numel() if B.ndim <= 2 else x.shape[-2:-1].numel()
             self.rows = (self.rows or 0) + rows
             self.encoded |= x.requires_grad
 
@@ -68,9 +68,17 @@ def observing(B: Tensor) -> Iterator[Observer]:
         _observer.reset(token)
 
 
-def current_observer() -> Observer | None:
-    """Return whoever is observing. A compiled graph has no observer."""
-    return None if torch.compiler.is_compiling() else _observer.get()
+def note_predictors(B: Tensor, x: Tensor) -> None:
+    """Tell whoever is observing of a forward pass. A compiled graph has no observer."""
+    if not torch.compiler.is_compiling() and (observer := _observer.get()) is not None:
+        observer.saw_predictors(B, x)
+
+
+def note_loss(B: Tensor, y: Tensor, loss: Tensor) -> Tensor:
+    """Likewise of the model's own loss, and return that."""
+    if not torch.compiler.is_compiling() and (observer := _observer.get()) is not None:
+        observer.saw_loss(B, y, loss)
+    return loss
 
 
 def _plus(total: Tensor | None, term: Tensor) -> Tensor:

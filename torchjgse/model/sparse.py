@@ -1,5 +1,7 @@
 """A large connected network as a torch module, whose parameters are its edges."""
 
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,18 +12,20 @@ from torch import Tensor, nn
 
 from torchjgse.data.layout import Layout
 from torchjgse.linalg import inverses, spectra
-from torchjgse.model.base import GraphVAR, check_width
+from torchjgse.model import edges
+from torchjgse.model.base import GraphVAR, check_pairs, check_width
+from torchjgse.model.definite import revised_when_compiled
+from torchjgse.model.noise import pseudo_losses
+from torchjgse.model.observer import note_loss, note_predictors
 from torchjgse.solvers.likelihood import gaussian_loss
 from torchjgse.solvers.precision_guard import without_autocast
-
-_PROBES = 128
 
 
 class SparseGraphVAR(GraphVAR):
     """`JointGraphVAR`'s model on a fixed set of edges, with no p-by-p matrix.
 
-    Any gradient optimizer can train the edges' weights. `FLOG` and `GIST`, which choose among all
-    node pairs, cannot. Nothing keeps Omega definite, so take small steps.
+    Train it on `pseudo_loss`, which costs in proportion to the edges. Omega stays positive definite
+    under any optimizer, and `FLOG` and `GIST` also set edges to zero.
 
     Parameters
     ----------
@@ -30,44 +34,60 @@ class SparseGraphVAR(GraphVAR):
 
     Attributes
     ----------
-    transitions, dependences : Parameter
-        The entries of B at ``transition_index``, and those of Omega's upper triangle, diagonal
-        included, at ``dependence_index``. An index is ``(2, entries)``, rows above columns.
-    intercept : Parameter, shape (p,)
-    B, Omega : Tensor
-        Sparse, and built from those.
+    B, Omega, intercept : Tensor
+        In the units of the series, and built from the parameters. The matrices are sparse.
+    scale : Tensor, shape (p,)
+        Each node's deviation given the others, under the first Omega. The parameters are those of
+        ``series / scale``, so that steps and penalties do not depend on the units.
+    transitions, dependences, offsets : Parameter
+        The entries of B at ``transition_index``; those of Omega's upper triangle, diagonal
+        included, at ``dependence_index``; and the intercept. An index is ``(2, entries)``, rows
+        above columns.
+
+    Examples
+    --------
+    >>> import numpy as np, torch
+    >>> from scipy.sparse import eye_array
+    >>> from torchjgse import SparseGraphVAR
+    >>> model = SparseGraphVAR(eye_array(3) / 2, eye_array(3), np.zeros(3))
+    >>> model.pseudo_loss(torch.ones(1, 3), torch.ones(1, 3)).item()
+    0.375
     """
 
     transition_index: Tensor
     dependence_index: Tensor
+    scale: Tensor
+
+    _precision_name = "dependences"
 
     def __init__(self, B: csr_array, Omega: csr_array, intercept: np.ndarray) -> None:
         super().__init__()
         self.p, self.lags = Layout.of(B)
+        if not (Omega.diagonal() > 0).all():
+            raise ValueError("Omega must be positive definite, but its diagonal is not positive.")
         drives, links = scipy.sparse.coo_array(B), scipy.sparse.triu(Omega, format="coo")
-        self.transitions = nn.Parameter(torch.tensor(drives.data))
-        self.dependences = nn.Parameter(torch.tensor(links.data))
-        self.intercept = nn.Parameter(torch.tensor(intercept))
         for name, part in (("transition_index", drives), ("dependence_index", links)):
             self.register_buffer(name, torch.from_numpy(np.stack(part.coords)).long())
+        self.register_buffer("scale", torch.tensor(Omega.diagonal() ** -0.5))
+        self.transitions = nn.Parameter(torch.tensor(drives.data) / self._transition_units())
+        self.dependences = nn.Parameter(torch.tensor(links.data) / self._dependence_units())
+        self.offsets = nn.Parameter(torch.tensor(intercept) / self.scale)
 
     @property
     def B(self) -> Tensor:
-        return self._sparse(self.transition_index, self.transitions, self.lags)
+        return self._sparse(self.transition_index, self._transition_entries(), self.lags)
 
     @property
     def Omega(self) -> Tensor:
-        rows, columns = self.dependence_index
-        return self._symmetric(rows, columns, self.dependences / (1 + (rows == columns)))
+        return self._sparse(*edges.mirrored(self.dependence_index, self._dependence_entries()))
+
+    @property
+    def intercept(self) -> Tensor:
+        return self.offsets * self.scale
 
     def forward(self, x: Tensor) -> Tensor:
         """Return the mean of the next step: ``(..., lags * p)`` to ``(..., p)``."""
-        check_width("x", x, self.lags * self.p)
-        sources, targets = self.transition_index
-        pushes = x.index_select(-1, sources) * self.transitions
-        return (
-            pushes.new_zeros(*x.shape[:-1], self.p).index_add(-1, targets, pushes) + self.intercept
-        )
+        return self._means(x).T.reshape(*x.shape[:-1], self.p)
 
     def loss(self, x: Tensor, y: Tensor, mask: Tensor | None = None) -> Tensor:
         """Return `JointGraphVAR.loss`, which is ``+inf`` where Omega is not positive definite.
@@ -75,91 +95,129 @@ class SparseGraphVAR(GraphVAR):
         The log-determinant is computed on the host. Above 5,000 nodes it and its gradient are
         estimated, with a fixed seed.
         """
-        check_width("y", y, self.p)
         if mask is not None:
             raise ValueError(
                 "A SparseGraphVAR cannot mask targets; leave out the rows that have gaps, or take "
                 "a dense module with to_module(tiled=False)."
             )
-        if x.shape[:-1] != y.shape[:-1]:
-            raise ValueError(
-                f"x and y must have the same rows, got {tuple(x.shape)} and {tuple(y.shape)}."
-            )
-        rows, columns = self.dependence_index
-        with without_autocast(rows.device):
-            residual = y.to(self.intercept.dtype) - self(x.to(self.intercept.dtype))
-            products = residual.index_select(-1, rows) * residual.index_select(-1, columns)
-            squares = products @ (self.dependences * (1 + (rows != columns)))
-            return gaussian_loss(squares.mean(), _LogDeterminant.apply(self.dependences, self))
+        with without_autocast(self.scale.device):
+            loss = self._row_losses(self._residuals(x, y).T).mean()
+        return note_loss(self.transitions, y, loss)
+
+    def pseudo_loss(self, x: Tensor, y: Tensor) -> Tensor:
+        """Return the loss per row of each residual given its neighbours', summed over the nodes.
+
+        That is ``sum_j ((r Omega)_j^2 / omega_jj - log omega_jj) / 2``. It needs no determinant.
+        On many rows it is least at the same B and Omega as `loss`, and without links it is `loss`.
+
+        References
+        ----------
+        Besag (1975). Statistical analysis of non-lattice data. The Statistician 24(3).
+        """
+        index, entries = self.dependence_index, self._dependence_entries()
+        with without_autocast(index.device):
+            weighted = edges.product(self._residuals(x, y), *edges.mirrored(index, entries), self.p)
+            squares = torch.linalg.vecdot(weighted, weighted) / weighted.shape[1]
+            loss = pseudo_losses(squares, edges.diagonal_of(index, entries, self.p)).sum()
+        return note_loss(self.transitions, y, loss)
+
+    def drives(self) -> Tensor:
+        """Return `JointGraphVAR.drives` as a sparse tensor."""
+        index, squares = self.transition_index % self.p, self._transition_entries().square()
+        return self._roots(index[:, squares > 0], squares[squares > 0])
 
     def jag(self, phi: float = 1.0) -> Tensor:
         """Return the joint association graph as a sparse tensor."""
-        rows, columns = torch.cat([self.transition_index, self.dependence_index], 1)
-        rows = Layout(self.p, self.lags).source(rows)
-        squares = torch.cat([self.transitions.square(), 2 * (phi * self.dependences).square()])
-        linked = (rows != columns) & (squares > 0)
-        summed = self._symmetric(rows[linked], columns[linked], squares[linked])
-        return self._sparse(summed.indices(), summed.values().sqrt(), 1)
+        index = torch.cat([self.transition_index % self.p, self.dependence_index], 1)
+        links = 2 * (phi * self._dependence_entries()).square()
+        squares = torch.cat([self._transition_entries().square(), links])
+        linked = (index[0] != index[1]) & (squares > 0)
+        return self._roots(*edges.mirrored(index[:, linked], squares[linked]))
 
     def spectral_radius(self) -> Tensor:
         """Return the value of `JointGraphVAR.spectral_radius`, estimated and with no gradient."""
-        return self.intercept.new_tensor(spectra.spectral_radius(self.matrices()[0]))
+        return self.scale.new_tensor(spectra.spectral_radius(self.matrices()[0]))
 
     def matrices(self) -> tuple[csr_array, csr_array]:
         """Return copies of B and Omega on the host, in float64."""
-        B, upper = (
-            csr_array((values.detach().cpu().double().numpy(), tuple(index.cpu().numpy())), shape)
-            for values, index, shape in (
-                (self.transitions, self.transition_index, (self.lags * self.p, self.p)),
-                (self.dependences, self.dependence_index, (self.p, self.p)),
-            )
+        shape = Layout(self.p, self.lags).shape
+        return (
+            edges.on_host(self.transition_index, self._transition_entries(), shape),
+            edges.symmetric_on_host(self.dependence_index, self._dependence_entries(), self.p),
         )
-        return B, csr_array(upper + scipy.sparse.triu(upper, 1).T)
 
     def extra_repr(self) -> str:
-        edges = f"transitions={len(self.transitions)}, dependences={len(self.dependences) - self.p}"
-        return f"p={self.p}, lags={self.lags}, {edges}"
+        sizes = f"transitions={len(self.transitions)}, dependences={len(self.dependences) - self.p}"
+        return f"p={self.p}, lags={self.lags}, {sizes}"
 
-    def _symmetric(self, rows: Tensor, columns: Tensor, values: Tensor) -> Tensor:
-        index = torch.stack([rows, columns])
-        return self._sparse(torch.cat([index, index.flip(0)], 1), values.tile(2), 1)
+    def _means(self, x: Tensor) -> Tensor:
+        """Return the means as ``(p, rows)``: sparse products are fastest with a node in each row."""
+        check_width("x", x, self.lags * self.p)
+        note_predictors(self.transitions, x)
+        dtype = torch.promote_types(x.dtype, self.scale.dtype)
+        by_node = x.reshape(-1, x.shape[-1]).T.contiguous().to(dtype)
+        pushes = edges.product(by_node, self.transition_index, self._transition_entries(), self.p)
+        return pushes + self.intercept[:, None]
 
-    def _sparse(self, index: Tensor, values: Tensor, lags: int) -> Tensor:
+    def _residuals(self, x: Tensor, y: Tensor) -> Tensor:
+        check_pairs(x, y, self.p)
+        by_node = y.reshape(-1, self.p).T.contiguous().to(self.scale.dtype)
+        return by_node - self._means(x.to(self.scale.dtype))
+
+    def _row_losses(self, residual: Tensor) -> Tensor:
+        index, entries = self.dependence_index, self._dependence_entries()
+        by_node = residual.reshape(-1, self.p).T.contiguous()
+        squares = (edges.product(by_node, *edges.mirrored(index, entries), self.p) * by_node).sum(0)
+        logdet = edges.log_determinant(index, entries, self.p)
+        return gaussian_loss(squares, logdet).view(residual.shape[:-1])
+
+    def _noise(self, shape: Sequence[int], generator: torch.Generator | None) -> Tensor:
+        like = self.scale
+        white = torch.randn(shape, generator=generator, dtype=like.dtype, device=like.device)
+        noise = inverses.colouring(self.matrices()[1])(
+            white.view(-1, self.p).cpu().double().numpy()
+        )
+        return torch.from_numpy(noise).to(like).reshape(shape)
+
+    def _variances(self) -> Tensor:
+        nodes = np.arange(self.p)
+        return torch.from_numpy(edges.inverse_at(self.matrices()[1], nodes, nodes)).to(self.scale)
+
+    def _transition_units(self) -> Tensor:
+        sources, targets = self.transition_index
+        return self.scale[targets] / self.scale[sources % self.p]
+
+    def _dependence_units(self) -> Tensor:
+        rows, columns = self.dependence_index
+        return 1 / (self.scale[rows] * self.scale[columns])
+
+    def _transition_entries(self) -> Tensor:
+        return self.transitions * self._transition_units()
+
+    def _dependence_entries(self) -> Tensor:
+        return revised_when_compiled(self.dependences) * self._dependence_units()
+
+    def _is_definite(self) -> Any:
+        return partial(edges.is_definite, self.dependence_index, self.p)
+
+    def _roots(self, index: Tensor, squares: Tensor) -> Tensor:
+        summed = self._sparse(index, squares)
+        return self._sparse(summed.indices(), summed.values().sqrt())
+
+    def _sparse(self, index: Tensor, values: Tensor, lags: int = 1) -> Tensor:
         size = (lags * self.p, self.p)
         return torch.sparse_coo_tensor(index, values, size, check_invariants=False).coalesce()
 
+    # Version 0.1.0 had no scale, so that its offsets were the intercept.
 
-class _LogDeterminant(torch.autograd.Function):
-    @staticmethod
-    def forward(context: Any, values: Tensor, model: SparseGraphVAR) -> Tensor:
-        context.Omega, context.index = model.matrices()[1], model.dependence_index.cpu().numpy()
-        context.value = spectra.log_determinant(context.Omega)
-        return values.new_tensor(context.value)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if (intercept := state["_parameters"].pop("intercept", None)) is not None:
+            state["_parameters"]["offsets"] = intercept
+            state["_buffers"]["scale"] = torch.ones_like(intercept)
+        super().__setstate__(state)
 
-    @staticmethod
-    def backward(context: Any, upstream: Tensor) -> tuple[Tensor, None]:
-        rows, columns = context.index
-        if not np.isfinite(context.value):
-            return upstream.new_zeros(len(rows)), None
-        gradient = _inverse_at(context.Omega, rows, columns) * (1 + (rows != columns))
-        return upstream * torch.from_numpy(gradient).to(upstream), None
-
-
-def _inverse_at(Omega: csr_array, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """Return entries of the inverse: column by column, or from random signs if there are many."""
-    p, scaled, entries = Omega.shape[0], spectra.unit_diagonal(Omega), np.zeros(len(rows))
-    if p <= spectra.MOST_EXACT:
-        for nodes in inverses.in_turns(np.arange(p)):
-            own = (columns >= nodes[0]) & (columns <= nodes[-1])
-            solved = inverses.solve(scaled, inverses.unit_vectors(p, nodes))
-            entries[own] = solved[rows[own], columns[own] - nodes[0]]
-    else:
-        # The first two terms of the inverse's series are known, and the rest is left to chance.
-        entries += 2 * (rows == columns) - scaled[rows, columns]
-        for signs in inverses.signs(p, _PROBES):
-            probes = np.ascontiguousarray(signs.T)
-            rest = inverses.solve(scaled, probes, tol=1e-3) - 2 * probes + scaled @ probes
-            for down, across in ((rows, columns), (columns, rows)):
-                entries += np.einsum("ij,ij->i", rest[down], probes[across]) / (2 * _PROBES)
-    root = np.sqrt(Omega.diagonal())
-    return entries / (root[rows] * root[columns])
+    def _load_from_state_dict(self, *arguments: Any) -> None:
+        state, prefix = arguments[:2]
+        if (intercept := state.pop(f"{prefix}intercept", None)) is not None:
+            state |= {f"{prefix}offsets": intercept, f"{prefix}scale": torch.ones_like(intercept)}
+        super()._load_from_state_dict(*arguments)

@@ -20,7 +20,15 @@ def squared_association(B: Tensor, Omega: Tensor, phi: float) -> Tensor:
 
 def association(B: Tensor, Omega: Tensor, phi: float) -> Tensor:
     """Return the JAG. Its gradient is zero, not NaN, at pairs without an edge."""
-    squares = squared_association(B, Omega, phi)
+    return _roots(squared_association(B, Omega, phi))
+
+
+def drive_lengths(B: Tensor) -> Tensor:
+    """Return the length of all the entries of B from each source to each target."""
+    return _roots(by_lag(B.square()).sum(-3))
+
+
+def _roots(squares: Tensor) -> Tensor:
     return squares.where(squares > 0, 1).sqrt().where(squares > 0, 0)
 
 
