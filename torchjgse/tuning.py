@@ -1,6 +1,7 @@
 """What makes the estimator's default good, for a module of your own.
 
-Everything is on `FLOG`'s scale, for one network. Standardise the series first, as `JGSE` does.
+Everything is on `FLOG`'s scale, for one network. Standardise the series first, as `JGSE` does;
+`train` does that itself.
 """
 
 from dataclasses import dataclass, replace
@@ -12,12 +13,15 @@ import torch
 from scipy.sparse import csr_array
 from torch import Tensor
 
+from torchjgse.adjust.tails import Distances, fit_tails
 from torchjgse.data.blocks import as_labels, scatter
-from torchjgse.data.layout import Layout
+from torchjgse.data.layout import Layout, lagged_pairs
 from torchjgse.data.moments import Moments
+from torchjgse.data.sample import as_arrays
 from torchjgse.data.source import Pairs
 from torchjgse.data.support import Support
-from torchjgse.exceptions import FitWarning, warn
+from torchjgse.exceptions import FitWarning, quote_names, warn
+from torchjgse.fit import neural
 from torchjgse.fit.configure import choose_penalty
 from torchjgse.fit.criteria import CRITERIA
 from torchjgse.fit.driver import estimate
@@ -31,15 +35,22 @@ from torchjgse.fit.tuned import dense
 from torchjgse.fit.tuned.candidates import Candidates
 from torchjgse.fit.tuned.tuning import tune as tune_levels
 from torchjgse.fit.work import Work
-from torchjgse.model import JointGraphVAR
+from torchjgse.model import JointGraphVAR, NeuralGraphVAR
+from torchjgse.model.dense import DenseGraphVAR
 from torchjgse.network import Provenance
 from torchjgse.optim import FLOG
-from torchjgse.options import check_choice, check_count
+from torchjgse.options import check_choice, check_count, check_number
 from torchjgse.penalty_names import NAMES, family
 from torchjgse.solvers.joint import forbid
 from torchjgse.solvers.result import Result
 
-__all__ = ["PilotFit", "Tuned", "pilot", "tune"]
+__all__ = ["PilotFit", "Tuned", "pilot", "train", "tune"]
+
+_HELD_OUT = 0.2
+"""The share of the lagged pairs, the last in time, on which `train` compares its fits."""
+
+_FEWEST_PAIRS = 50
+"""That leaves ten held-out rows, and with fewer their standard error means little."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,6 +158,11 @@ def tune(
     """
     check_choice("penalty", penalty, NAMES)
     check_choice("criterion", criterion, ("auto", *CRITERIA))
+    if isinstance(model, NeuralGraphVAR) or model.features > 1:
+        raise TypeError(
+            "tune is for a linear model of the series' own past. Use tuning.train for a "
+            "NeuralGraphVAR; with features, compare FLOG's penalties on held-out rows."
+        )
     source = Pairs.of(x, y, model.B.device)
     if model.B.shape != (source.X.shape[1], source.p):
         raise ValueError(
@@ -166,11 +182,144 @@ def tune(
     for message in choice.notes.warnings:
         warn(message, FitWarning)
     intercept = source.Y.double().mean(0) - source.X.double().mean(0) @ B
-    model.load_state_dict({"B": B, "Omega": Omega, "intercept": intercept})
+    residuals = source.Y - source.X.double() @ B - intercept
+    _load(model, {"B": B, "Omega": Omega, "intercept": intercept}, residuals)
     selection = Provenance(selection=choice.selection).selection_table()
     return Tuned(
         lambda_b, lambda_omega, settings.penalty, choice.criterion, choice.levels, selection
     )
+
+
+@torch.no_grad()
+def train(
+    model: NeuralGraphVAR,
+    series: Any,
+    *,
+    tolerance: float = 0.1,
+    steps: int = 150,
+    progress: bool = False,
+    random_state: int = 0,
+) -> NeuralGraphVAR:
+    """Train ``model`` from new weights, under penalties that are chosen on held-out rows.
+
+    It is fitted to the first four fifths of the rows under ever larger group penalties. Each target
+    takes the sparsest fit that forecasts the last fifth about as well as its best, and the drives
+    of that are refitted to all the rows. Omega is `JGSE`'s for the residuals. If the networks
+    forecast no better than `JGSE`'s linear fit, by a standard error, the model becomes that fit.
+
+    Parameters
+    ----------
+    model : NeuralGraphVAR
+    series : array, Tensor or DataFrame of shape (time, nodes), or a list of such runs
+        In any units. Lagged pairs with a gap are left out.
+    tolerance : float
+        "About as well" is within a standard error, plus this share of what all the other nodes
+        together take off the target's squared error. Where there is little noise, faint indirect
+        effects are significant too, and this drops them. Use 0 for the best forecasts.
+    steps : int
+        The gradient steps at each penalty.
+    progress : bool
+    random_state : int
+
+    Returns
+    -------
+    NeuralGraphVAR
+        ``model`` itself, with exact zeros in ``drives()`` and ``Omega``.
+
+    References
+    ----------
+    Zou (2006). The adaptive lasso and its oracle properties. JASA 101(476).
+    Meinshausen (2007). Relaxed lasso. Computational Statistics and Data Analysis 52(1).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from torchjgse import NeuralGraphVAR, tuning
+    >>> series = np.random.default_rng(0).standard_normal((300, 2))
+    >>> series[1:, 1] += 2 * abs(series[:-1, 0])
+    >>> drives = tuning.train(NeuralGraphVAR(2), series, steps=30).drives()
+    >>> bool(drives[0, 1] > 0), bool(drives[1, 0] > 0)
+    (True, False)
+    """
+    if not isinstance(model, NeuralGraphVAR) or model.features > 1:
+        raise TypeError(
+            "train takes a NeuralGraphVAR with one feature for each node. Use tuning.tune for a "
+            "JointGraphVAR, and FLOG.step for a model with features."
+        )
+    check_number("tolerance", tolerance, positive=False, most=1)
+    seed, steps = check_count("random_state", random_state, 0), check_count("steps", steps)
+    rows, center, scale = _standardized_pairs(model, series)
+    first = round((1 - _HELD_OUT) * len(rows.y))
+    seen, held_out = (neural.Rows(*(t[own] for t in rows)) for own in np.s_[:first, first:])
+    settings = Settings(penalty="learned", seed=seed, progress=progress)
+    model.reset_parameters(generator := torch.Generator().manual_seed(seed))
+    path = neural.Path(model, steps, generator)
+    for level in settings.bar("Training", neural.LEVELS):
+        path.extend(level, seen, held_out)
+    best, sparsest = path.choose(tolerance)
+    path.refit(best, sparsest, seen)
+    errors, (B, _, intercept) = held_out.errors(model).square(), _linear_fit(seen, settings)
+    # To first order, this is what each row gains in log-likelihood.
+    linear = held_out.errors(lambda x: x @ B + intercept).square()
+    gains = ((linear - errors) / (linear + errors).mean(0)).sum(1)
+    if gains.mean() > gains.std() / len(gains) ** 0.5:
+        optimism = (errors.mean(0) / seen.errors(model).square().mean(0)).clamp(min=1)
+        path.refit(best, sparsest, rows)
+        noise = rows._replace(y=rows.errors(model))
+        Omega = _linear_fit(noise, settings, "dependence")[1]
+        Omega = Omega / optimism.outer(optimism).sqrt()
+    else:
+        B, Omega, intercept = _linear_fit(rows, settings)
+        model.B.zero_()[: len(B)] = B
+    model.intercept[0] += rows.errors(model).mean(0)
+    _load(model, {"Omega": Omega, "center": center, "scale": scale}, rows.errors(model))
+    return model
+
+
+def _standardized_pairs(model: NeuralGraphVAR, series: Any) -> tuple[neural.Rows, Tensor, Tensor]:
+    """Return the complete lagged pairs, with the center and the scale of their nodes."""
+    given = as_arrays(series)
+    runs = [torch.from_numpy(np.array(run, np.float64)) for run in given.values]
+    if runs[0].shape[1] != model.p:
+        raise ValueError(f"The series have {runs[0].shape[1]} nodes, and the model {model.p}.")
+    pairs = [lagged_pairs(run, model.lags) for run in runs if len(run) > model.lags]
+    source = Pairs.of(*map(torch.cat, zip(*pairs, strict=True)), model.B.device) if pairs else None
+    if source is None or source.n < _FEWEST_PAIRS:
+        raise ValueError(
+            f"train needs at least {_FEWEST_PAIRS} complete pairs of rows; with fewer, fit JGSE."
+        )
+    center, scale = source.Y.mean(0), source.Y.std(0)
+    x = (source.X.unflatten(1, (-1, model.p)) - center) / scale
+    if not bool((usable := x.isfinite().flatten(0, 1).all(0)).all()):
+        culprits = quote_names(np.array(given.names or source.labels)[~usable.cpu().numpy()])
+        raise ValueError(
+            f"Columns {culprits} are constant or hold infinite values; drop them, or set those "
+            "values to NaN."
+        )
+    rows = neural.Rows(x.flatten(1).to(model.B), ((source.Y - center) / scale).to(model.B))
+    return rows, center, scale
+
+
+def _linear_fit(rows: neural.Rows, settings: Settings, graphs: str = "joint") -> list[Tensor]:
+    """Return `JGSE`'s B, Omega and intercept. It standardises the targets, and they may not be."""
+    scale = rows.y.std(0)
+    source = Pairs(rows.x.double(), (rows.y / scale).double())
+    support = Support.of(Layout(source.p, source.lags), graphs)
+    settings = replace(settings, support=support, graphs=graphs, q=None, strategy="dense")
+    fitted = estimate(Task(source, settings, Work())).coefficients
+    arrays = fitted.B.toarray(), fitted.Omega.toarray(), fitted.intercept
+    B, Omega, intercept = (torch.from_numpy(array).to(scale) for array in arrays)
+    return [B * scale, Omega / scale.outer(scale), intercept * scale]
+
+
+def _load(model: DenseGraphVAR, values: dict[str, Tensor], residuals: Tensor) -> None:
+    """Put a Gaussian fit into ``model``; with tails, as the likeliest t noise of the same shape."""
+    if model.tails:
+        squares = (residuals @ values["Omega"] * residuals).sum(1).cpu().double().numpy()
+        tails = fit_tails(Distances(squares, np.full(len(squares), model.p)))
+        degrees = residuals.new_tensor(tails.degrees)
+        values = values | {"Omega": values["Omega"] / tails.scale, "log_degrees": degrees.log()}
+    model.load_state_dict(model.state_dict() | values)
 
 
 Prepared = tuple[Choice, list[Tensor]]

@@ -10,7 +10,8 @@ from torch import Tensor, nn
 from torchjgse.data.blocks import as_labels, members
 from torchjgse.data.layout import Layout
 from torchjgse.memory import require_memory
-from torchjgse.model import BlockGraphVAR, JointGraphVAR
+from torchjgse.model import BlockGraphVAR, JointGraphVAR, NeuralGraphVAR
+from torchjgse.model.dense import DenseGraphVAR
 from torchjgse.model.sparse import SparseGraphVAR
 from torchjgse.network.coefficients import Coefficients
 
@@ -43,7 +44,7 @@ def dense_module(coefficients: Coefficients) -> JointGraphVAR:
 
 def from_module(model: nn.Module) -> tuple[Coefficients, bool]:
     """Return a copy of a module's coefficients, and whether it is tiled."""
-    if isinstance(model, JointGraphVAR):
+    if isinstance(model, DenseGraphVAR):
         return _read(model), False
     if isinstance(model, SparseGraphVAR):
         one_block = np.zeros(model.p, np.int64)
@@ -66,13 +67,22 @@ def from_module(model: nn.Module) -> tuple[Coefficients, bool]:
     return Coefficients(B[np.argsort(rows)][:, back], Omega[back][:, back], intercept, blocks), True
 
 
-def _read(model: JointGraphVAR) -> Coefficients:
+def is_linear(model: nn.Module) -> bool:
+    """Return whether a module's mean is linear in the past of its own series."""
+    return not isinstance(model, NeuralGraphVAR) and getattr(model, "features", 1) == 1
+
+
+def _read(model: DenseGraphVAR) -> Coefficients:
     if model.B.ndim > 2:
         raise ValueError(
             f"The module holds a batch of networks, of shape {tuple(model.B.shape[:-2])}. Take one "
             "with JointGraphVAR.from_tensors(model.B[i], model.Omega[i], model.intercept[i])."
         )
     B, Omega, intercept = map(_on_host, (model.B, model.Omega, model.intercept))
+    if not is_linear(model):  # Each drive at each lag becomes the length of its weights.
+        weights = B.reshape(-1, model.lags, model.features, model.p, model.p)
+        B = np.sqrt(np.square(weights).sum((0, 2))).reshape(-1, model.p)
+        intercept = np.zeros(model.p)
     matrices = (scipy.sparse.csr_array(matrix) for matrix in (B, (Omega + Omega.T) / 2))
     return Coefficients(next(matrices), next(matrices), intercept, np.zeros(model.p, np.int64))
 

@@ -68,6 +68,9 @@ class Network:
         unless they are known from a model file. The same goes for the spectral radius.
     history : History or None
         The moments of the fitted rows and the last of them, from which `JGSE.partial_fit` goes on.
+    linear : bool
+        False for a `NeuralGraphVAR`, or a module with several features. It then has graphs alone,
+        in which a drive weighs the length of its weights, and other answers raise a ``TypeError``.
     """
 
     standardized: Coefficients
@@ -84,10 +87,11 @@ class Network:
     clustering: tuple[np.ndarray, int] | None = None
     known_communities: np.ndarray | None = None
     known_radius: float | None = None
+    linear: bool = True
 
     @classmethod
     def from_module(cls, model: nn.Module, names: Iterable[Any] | None = None) -> Self:
-        """Copy the network out of a `JointGraphVAR`, `BlockGraphVAR` or `SparseGraphVAR`.
+        """Copy the network out of a module, such as a `JointGraphVAR`.
 
         A module does not know the spread of its series, so edge weights are in its own units.
         """
@@ -103,7 +107,15 @@ class Network:
         labels = None if names is None else [str(name) for name in names]
         if labels is not None and not len(labels) == len(set(labels)) == p:
             raise ValueError(f"names must be {p} different names, one for each node.")
-        return cls(coefficients, Scaler.identity(p), labels, tiled=tiled)
+        network = cls(
+            coefficients, Scaler.identity(p), labels, tiled=tiled, linear=modules.is_linear(model)
+        )
+        if not getattr(model, "tails", False):
+            return network
+        spread = np.sqrt(np.linalg.inv(coefficients.Omega.toarray()).diagonal())
+        noise = Adjustment.none(np.zeros(p), spread, coefficients.lags)
+        noise = replace(noise, degrees=model.degrees_of_freedom.item())
+        return replace(network, adjust=Adjust(tails=True), adjustment=noise)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
@@ -148,6 +160,7 @@ class Network:
     @cached_property
     def in_units(self) -> Coefficients:
         """The coefficients in the user's units."""
+        self._require_linear()
         return self.standardized.in_units(self.scaler.center, self.scaler.scale)
 
     @cached_property
@@ -222,11 +235,13 @@ class Network:
     @cached_property
     def spectral_radius(self) -> float:
         """Below 1 the process is stable."""
+        self._require_linear()
         known = self.known_radius
         return spectra.spectral_radius(self.standardized.B) if known is None else known
 
     def runs(self, series: Any) -> Runs:
         """Return the runs of ``series`` as arrays, with their columns in the order of the nodes."""
+        self._require_linear()
         return align(series, self.names, self.p)
 
     def panel(
@@ -333,7 +348,8 @@ class Network:
         of B or Omega, in the user's units). A node's effect on itself is listed too.
         """
         scaled = self.standardized
-        return graphs.edge_table((scaled.B, scaled.Omega), (self.B, self.Omega), self.node_names)
+        own = self.in_units if self.linear else scaled
+        return graphs.edge_table((scaled.B, scaled.Omega), (own.B, own.Omega), self.node_names)
 
     def to_networkx(self, graph: str = "joint") -> networkx.Graph:
         """Return the "joint", the "transition" (directed) or the "dependence" graph.
@@ -383,7 +399,16 @@ class Network:
 
     def save(self, path: PathLike) -> None:
         """Write the model file, whole or not at all."""
+        self._require_linear()
         storage.save(self, path)
+
+    def _require_linear(self) -> None:
+        if not self.linear:
+            raise TypeError(
+                "This needs a linear model, and the network holds only the graphs of a "
+                "NeuralGraphVAR or of a module with features. Forecast, sample and save with the "
+                "module itself, or fit JGSE for linear answers."
+            )
 
     def _table(self, read: Callable[..., pd.DataFrame | None]) -> pd.DataFrame | None:
         return self.adjustment and read(self.adjustment, self.scaler.scale, self.node_names)

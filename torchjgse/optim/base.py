@@ -11,11 +11,12 @@ from torch import Tensor
 from torchjgse.data.blocks import gather
 from torchjgse.data.layout import Layout
 from torchjgse.data.moments import Moments
-from torchjgse.model import BlockGraphVAR, JointGraphVAR
+from torchjgse.model import BlockGraphVAR, SparseGraphVAR
+from torchjgse.model.base import GraphVAR
 from torchjgse.model.definite import accept
 from torchjgse.optim.averaging import GradientAverage
 from torchjgse.optim.losses import Point
-from torchjgse.optim.packing import Packing, parameters_of
+from torchjgse.optim.packing import EdgePacking, Packing, parameters_of
 from torchjgse.options import check_number
 from torchjgse.solvers.joint import intercept_of, join_blocks
 from torchjgse.solvers.likelihood import choose, outer
@@ -29,13 +30,15 @@ class NetworkOptimizer(torch.optim.Optimizer):
     that ``state_dict``, ``weights_only`` loading and deep copies keep all of it.
     """
 
-    def __init__(self, model: JointGraphVAR | BlockGraphVAR, options: dict[str, Any]) -> None:
+    def __init__(self, model: GraphVAR, options: dict[str, Any]) -> None:
         parameters = parameters_of(model, type(self).__name__)
         if options["lr"] is not None:
             options["lr"] = check_number("lr", options["lr"])
         options["shrink"] = check_number("shrink", options["shrink"], most=0.99)
         if isinstance(model, BlockGraphVAR):
             options["nodes"] = model.nodes.cpu().clone()
+        if isinstance(model, SparseGraphVAR):
+            options["edges"] = [model.transition_index.clone(), model.dependence_index.clone()]
         super().__init__(parameters, _with_numeric_lr(options))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -53,7 +56,8 @@ class NetworkOptimizer(torch.optim.Optimizer):
 
     @property
     def _packing(self) -> Packing:
-        return Packing.of(self._options["params"])
+        parameters, edges = self._options["params"], self._options.get("edges")
+        return Packing(parameters) if edges is None else EdgePacking(parameters, *edges)
 
     @property
     def _parameters(self) -> Point:
@@ -80,7 +84,8 @@ class NetworkOptimizer(torch.optim.Optimizer):
             if isinstance(value, Tensor) and value.numel() > 1
         }
         for name, value in matrices.items():
-            shape = Layout(p, Layout.of(B).lags).shape if name == "lambda_b" else (p, p)
+            by_entry = name == "lambda_b" and not shared.get("grouped")
+            shape = Layout(p, Layout.of(B).lags).shape if by_entry else (p, p)
             if value.shape != shape:
                 raise ValueError(f"{name} must have shape {shape}, got {tuple(value.shape)}.")
         for network, nodes in zip(self._packing.networks, block_nodes, strict=True):
@@ -93,6 +98,8 @@ class NetworkOptimizer(torch.optim.Optimizer):
     def _free(self) -> list[dict[str, float]]:
         """Return the parameters that move together, leaving out those that the user froze."""
         free = [name for name, value in self._parameters._asdict().items() if value.requires_grad]
+        if (degrees := self._packing.log_degrees) is not None and degrees.requires_grad:
+            free.append("intercept")
         together = [
             [name for name in free if name != "Omega"],
             [name for name in free if name == "Omega"],
@@ -137,6 +144,11 @@ class NetworkOptimizer(torch.optim.Optimizer):
 
     def _check_moments(self, moments: Moments) -> Moments:
         B, _, intercept = self._parameters
+        if intercept.ndim != B.ndim - 1 or self._packing.log_degrees is not None:
+            raise ValueError(
+                "solve is for a linear model of all node pairs with Gaussian noise; train a "
+                "NeuralGraphVAR, a SparseGraphVAR or a model with tails=True by step(closure)."
+            )
         _check_shape(moments, B.shape)
         if moments.n.ndim == 0:
             moments.refuse_constants()

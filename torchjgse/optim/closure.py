@@ -90,8 +90,10 @@ class ClosureLoss:
 
     def evaluate(self, point: Point, known: Evaluation) -> Evaluation:
         """Call the closure again. An indefinite Omega has infinite loss, and is not shown to it."""
-        definite = self._packing.is_definite(point)
-        if bool(definite.all()):
+        # A move in B leaves Omega as it was, which has been tested.
+        if point.Omega is known.point.Omega or bool(
+            (definite := self._packing.is_definite(point)).all()
+        ):
             self._clear()
             return self._evaluation(point, *self._read(*self._call(point)))
         if known.loss.ndim == 0:

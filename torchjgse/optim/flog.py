@@ -1,5 +1,6 @@
 """FLOG: fit both graphs finely under l1 penalties."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -8,19 +9,22 @@ import torch
 from torch import Tensor
 
 from torchjgse.data.blocks import as_labels, batch_blocks, gather, members
+from torchjgse.data.layout import every_lag
 from torchjgse.data.moments import Moments
-from torchjgse.model import BlockGraphVAR, JointGraphVAR
+from torchjgse.model import NeuralGraphVAR
+from torchjgse.model.base import GraphVAR
 from torchjgse.optim.base import own_copy
 from torchjgse.optim.line_search import Move
 from torchjgse.optim.losses import Evaluation, Point
 from torchjgse.optim.moves import in_logdet_geometry, warmed_up
+from torchjgse.optim.packing import EdgePacking
 from torchjgse.optim.stepping import ThresholdingOptimizer
+from torchjgse.solvers.groups import drive_length_of_entries
 from torchjgse.solvers.joint import forbid, join_blocks, solve_joint
 from torchjgse.solvers.likelihood import residual_moments, spread
-from torchjgse.solvers.penalties import l1_norm, soft_threshold
+from torchjgse.solvers.penalties import Lasso
 from torchjgse.solvers.problem import as_penalty, precision_penalty
 from torchjgse.solvers.result import Callback, Result, warn_unless_converged
-from torchjgse.solvers.solve import shrink_to_definite
 
 
 class FLOG(ThresholdingOptimizer):
@@ -36,10 +40,16 @@ class FLOG(ThresholdingOptimizer):
 
     Parameters
     ----------
-    model : JointGraphVAR or BlockGraphVAR
+    model : JointGraphVAR, NeuralGraphVAR, SparseGraphVAR or BlockGraphVAR
         No edge joins two blocks. Matrices among the options are those of the whole network.
     lambda_b, lambda_omega : float or Tensor
         One number, one per network of a batch, or one per entry. ``inf`` forbids an entry.
+        The entries of a `SparseGraphVAR` are its ``transitions`` and ``dependences``.
+    grouped : bool, optional
+        Whether all the weights from one source to one target, over lags, features and hidden
+        units, are kept or dropped together. ``|B|_1`` is then the sum of ``model.drives()``, a
+        matrix ``lambda_b`` is p by p, and only `step` applies. That is the default for a
+        `NeuralGraphVAR`, and with several features.
     mask : Tensor of bool, shape (..., p, p), optional
         The pairs that may have an edge, such as `GIST.mask`. Diagonals are never masked.
     penalize_diagonal : bool
@@ -51,16 +61,20 @@ class FLOG(ThresholdingOptimizer):
 
     def __init__(
         self,
-        model: JointGraphVAR | BlockGraphVAR,
+        model: GraphVAR,
         lambda_b: Any = 0.1,
         lambda_omega: Any = 0.1,
         *,
+        grouped: bool | None = None,
         mask: Any = None,
         penalize_diagonal: bool = False,
         lr: float | None = None,
         shrink: float = 0.5,
     ) -> None:
+        if grouped is None:
+            grouped = isinstance(model, NeuralGraphVAR) or getattr(model, "features", 1) > 1
         options = {
+            "grouped": bool(grouped),
             "lambda_b": _plain("lambda_b", lambda_b),
             "lambda_omega": _plain("lambda_omega", lambda_omega),
             "mask": None if mask is None else own_copy("mask", mask).bool(),
@@ -115,6 +129,8 @@ class FLOG(ThresholdingOptimizer):
 
     def _solve(self, moments: Moments, blocks: Any, options: dict[str, Any]) -> Result:
         moments = self._check_moments(moments)
+        if self._options.get("grouped"):
+            raise ValueError("solve has no group penalty; use step(closure), or grouped=False.")
         B, Omega, _ = (value.double() for value in self._point())
         lambda_b, lambda_omega = self._penalties()
         fit_b, fit_omega = self._parameters.B.requires_grad, self._parameters.Omega.requires_grad
@@ -142,12 +158,24 @@ class FLOG(ThresholdingOptimizer):
         moves = []
         for weights in self._free():
             name, level = ("Omega", lambda_omega / 2) if "Omega" in weights else ("B", lambda_b)
+            if name == "Omega" and level.ndim == 1:  # Each link stands for two entries.
+                level = level * (1 + torch.ne(*self._options["edges"][1]).to(level))
             level = (level if name in weights else torch.zeros_like(level)).to(self._parameters.B)
-            move = Move(weights, partial(_threshold, name, level), partial(_penalty, name, level))
-            if name == "Omega" and noisy_start is not None:
+            lasso = Lasso(level, self._group_lengths() if name == "B" else None)
+            move = Move(weights, partial(_threshold, name, lasso), partial(_penalty, name, lasso))
+            if name == "Omega" and noisy_start is not None and level.ndim > 1:
                 move = in_logdet_geometry(move, noisy_start.Omega, lambda_omega)
             moves.append(move)
         return moves
+
+    def _group_lengths(self) -> Callable[[Tensor], Tensor] | None:
+        if not self._options.get("grouped"):
+            return None
+        if not isinstance(packing := self._packing, EdgePacking):
+            return drive_length_of_entries
+        sources, targets = packing.drives
+        group = (sources % packing.p * packing.p + targets).unique(return_inverse=True)[1]
+        return lambda B: torch.zeros_like(B).index_add_(0, group, B.square()).sqrt_()[group]
 
     def _feasible(self, point: Point) -> Point:
         lambda_b, lambda_omega = self._penalties()
@@ -156,13 +184,16 @@ class FLOG(ThresholdingOptimizer):
             B = B.masked_fill(lambda_b.isinf(), 0)
         forbidden = lambda_omega.isinf() & (Omega != 0)
         if self._parameters.Omega.requires_grad and bool(forbidden.any()):
-            Omega = shrink_to_definite(Omega.masked_fill(forbidden, 0))
+            Omega = self._packing.made_definite(Omega.masked_fill(forbidden, 0))
         return Point(B, Omega, intercept)
 
     def _penalties(self) -> tuple[Tensor, Tensor]:
         """Return the penalty on each entry of B and of Omega, with the mask folded in."""
         options, (B, Omega, _) = self._options, self._parameters
-        lambda_b = as_penalty("lambda_b", options["lambda_b"], B.shape, B.device)
+        if isinstance(packing := self._packing, EdgePacking):
+            return _on_edges(options, packing)
+        shape = Omega.shape if options.get("grouped") else B.shape
+        lambda_b = as_penalty("lambda_b", options["lambda_b"], shape, B.device)
         lambda_omega = precision_penalty(
             "lambda_omega",
             options["lambda_omega"],
@@ -176,24 +207,51 @@ class FLOG(ThresholdingOptimizer):
                     f"{name} is a batch of shape {tuple(penalty.shape[:-2])}; "
                     "give the model that batch_shape."
                 )
-        lambda_b, lambda_omega = lambda_b.expand_as(B), lambda_omega.expand_as(Omega)
+        lambda_b, lambda_omega = lambda_b.expand(shape), lambda_omega.expand_as(Omega)
+        lambda_b = lambda_b if shape == B.shape else every_lag(lambda_b, B)
         if (mask := options["mask"]) is None:
             return lambda_b, lambda_omega
-        if mask.shape not in (Omega.shape, Omega.shape[-2:]) or not torch.equal(mask, mask.mT):
-            raise ValueError(
-                f"mask must be symmetric and of shape {tuple(Omega.shape)}, got "
-                f"{tuple(mask.shape)}; to forbid one direction only, put inf in lambda_b."
-            )
-        return forbid(lambda_b, lambda_omega, mask.to(B.device))
+        return forbid(lambda_b, lambda_omega, _checked_mask(mask, Omega.shape).to(B.device))
 
 
-def _threshold(name: str, level: Tensor, point: Point, step: Tensor) -> Point:
-    shrunk = soft_threshold(getattr(point, name), spread(step, level) * level)
-    return point._replace(**{name: shrunk})
+def _on_edges(options: dict[str, Any], packing: EdgePacking) -> tuple[Tensor, Tensor]:
+    """Return the penalty on each of the entries of a `SparseGraphVAR`."""
+    penalties, p = [], packing.p
+    for name, index in (("lambda_b", packing.drives % p), ("lambda_omega", packing.links)):
+        (rows, columns), value = index, options[name]
+        if isinstance(value, Tensor):
+            by_pair = name == "lambda_b" and options["grouped"]
+            if value.shape != (shape := (p, p) if by_pair else tuple(rows.shape)):
+                raise ValueError(f"{name} must be a number or of shape {shape} for this model.")
+            value = value.to(rows.device)[rows, columns][None] if by_pair else value[None]
+        penalty = as_penalty(name, value, (1, len(rows)), rows.device).flatten().expand(len(rows))
+        if (mask := options["mask"]) is not None:
+            allowed = _checked_mask(mask, (p, p)).to(rows.device)[rows, columns]
+            penalty = penalty.where(allowed | (rows == columns), torch.inf)
+        penalties.append(penalty)
+    own = torch.eq(*packing.links)
+    if not options["penalize_diagonal"]:
+        return penalties[0], penalties[1].masked_fill(own, 0)
+    if bool((penalties[1].isinf() & own).any()):
+        raise ValueError("The diagonal of lambda_omega must be finite when it is penalised.")
+    return penalties[0], penalties[1]
 
 
-def _penalty(name: str, level: Tensor, point: Point) -> Tensor:
-    return l1_norm(getattr(point, name), level)
+def _checked_mask(mask: Tensor, shape: tuple[int, ...]) -> Tensor:
+    if mask.shape not in (shape, shape[-2:]) or not torch.equal(mask, mask.mT):
+        raise ValueError(
+            f"mask must be symmetric and of shape {tuple(shape)}, got "
+            f"{tuple(mask.shape)}; to forbid one direction only, put inf in lambda_b."
+        )
+    return mask
+
+
+def _threshold(name: str, lasso: Lasso, point: Point, step: Tensor) -> Point:
+    return point._replace(**{name: lasso.shrink(getattr(point, name), spread(step, lasso.level))})
+
+
+def _penalty(name: str, lasso: Lasso, point: Point) -> Tensor:
+    return lasso.value(getattr(point, name))
 
 
 def _plain(name: str, penalty: Any) -> float | Tensor:

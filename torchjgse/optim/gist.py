@@ -7,14 +7,15 @@ import torch
 from torch import Tensor
 
 from torchjgse.data.moments import Moments
-from torchjgse.model import BlockGraphVAR, JointGraphVAR
+from torchjgse.model.base import GraphVAR
 from torchjgse.optim.base import own_copy
 from torchjgse.optim.line_search import Move
 from torchjgse.optim.losses import Evaluation, Point, moment_loss
 from torchjgse.optim.moves import with_longer_first_trial
+from torchjgse.optim.packing import EdgePacking
 from torchjgse.optim.stepping import ThresholdingOptimizer
 from torchjgse.options import check_choice, check_count, check_number
-from torchjgse.solvers.groups import Groups, linked, pair_budget
+from torchjgse.solvers.groups import EdgeGroups, Groups, linked, pair_budget
 from torchjgse.solvers.interrupts import raise_if_stopped
 from torchjgse.solvers.joint import callback_without_padding, without_padding
 from torchjgse.solvers.likelihood import (
@@ -37,19 +38,19 @@ from torchjgse.solvers.result import (
     warn_unless_converged,
 )
 from torchjgse.solvers.selection import keep_strongest
-from torchjgse.solvers.solve import shrink_to_definite
 
 _IN_A_ROW = 4
 """One half-step may leave the pattern alone, so it must hold over this many: two of each kind."""
 
 _cached_groups = lru_cache(maxsize=2)(Groups)
+_cached_edge_groups = lru_cache(maxsize=2)(EdgeGroups)
 
 
 class GIST(ThresholdingOptimizer):
     """Minimise a loss while at most a share ``q`` of the node pairs have an edge.
 
-    A pair's group is ``B[i, j]`` and ``B[j, i]`` at every lag, and ``Omega[i, j]``. Steps alternate
-    between B (with the intercept) and Omega, each with its own step size; after each, only the
+    A pair's group is ``B[i, j]`` and ``B[j, i]`` at every lag, feature and hidden unit, and
+    ``Omega[i, j]``. Steps alternate between B (with the intercept) and Omega, each with its own step size; after each, only the
     strongest groups are kept. A step on the full data never raises the loss, and Omega stays
     positive definite.
 
@@ -59,7 +60,7 @@ class GIST(ThresholdingOptimizer):
 
     Parameters
     ----------
-    model : JointGraphVAR or BlockGraphVAR
+    model : JointGraphVAR, NeuralGraphVAR, SparseGraphVAR or BlockGraphVAR
         Each block has its own budget, for its own ``p``.
     q : float
         At most ``floor(q p (p - 1) / 2)`` pairs are kept.
@@ -82,7 +83,7 @@ class GIST(ThresholdingOptimizer):
 
     def __init__(
         self,
-        model: JointGraphVAR | BlockGraphVAR,
+        model: GraphVAR,
         q: float = 0.1,
         *,
         phi: float = 1.0,
@@ -106,6 +107,12 @@ class GIST(ThresholdingOptimizer):
     @property
     def mask(self) -> Tensor:
         """The pairs that are kept, ``(..., p, p)``: symmetric, and true on the diagonal."""
+        if isinstance(packing := self._packing, EdgePacking):
+            ends = torch.cat([packing.drives % packing.p, packing.links], 1)
+            rows, columns = ends[:, torch.cat(self._parameters[:2]) != 0]
+            mask = torch.zeros(packing.p, packing.p, dtype=torch.bool, device=ends.device)
+            mask[rows, columns] = mask[columns, rows] = True
+            return mask
         kept = [linked(network.B, network.Omega) for network in self._packing.networks]
         if not (block_nodes := self._block_nodes):
             return kept[0]
@@ -205,13 +212,13 @@ class GIST(ThresholdingOptimizer):
         if self._options["rule"] != "topk":
             return point
         kept = self._keep_strongest(point, budget)
-        cut = (kept.Omega != point.Omega).flatten(-2).any(-1)
+        cut = (kept.Omega != point.Omega).reshape(*point.Omega.shape[:-2], -1).any(-1)
         if not bool(cut.any()):
             return kept
-        return kept._replace(Omega=choose(cut, shrink_to_definite(kept.Omega), kept.Omega))
+        return kept._replace(Omega=choose(cut, self._packing.made_definite(kept.Omega), kept.Omega))
 
     def _keep_strongest(self, point: Point, budget: Tensor | None) -> Point:
-        most = pair_budget(self._options["q"], point.B.shape[-1]) if budget is None else budget
+        most = pair_budget(self._options["q"], self._packing.p) if budget is None else budget
         B, Omega, intercept = point
         kept = keep_strongest(self._groups, B, Omega, self._options["phi"], most)
         return Point(*kept, intercept)
@@ -226,8 +233,10 @@ class GIST(ThresholdingOptimizer):
 
     @property
     def _groups(self) -> Groups:
-        B = self._parameters.B
-        return _cached_groups(B.shape[-1], B.device, self._options["groups"])
+        packing, labels = self._packing, self._options["groups"]
+        if isinstance(packing, EdgePacking):
+            return _cached_edge_groups(packing.p, packing.drives, packing.links, labels)
+        return _cached_groups(packing.p, self._parameters.B.device, labels)
 
     @property
     def _rule(self) -> Any:

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torchjgse.exceptions import ConvergenceWarning, warn
-from torchjgse.model import BlockGraphVAR, JointGraphVAR
+from torchjgse.model.base import GraphVAR
 from torchjgse.optim.averaging import GradientAverage, Tilted
 from torchjgse.optim.base import NetworkOptimizer
 from torchjgse.optim.closure import Batch, ClosureLoss
@@ -41,7 +41,7 @@ Late ones gain less than float32 can show. To reject those would shorten all tha
 class ThresholdingOptimizer(NetworkOptimizer):
     """Takes the `Move`s that a subclass plans, on the full data or on mini-batches."""
 
-    def __init__(self, model: JointGraphVAR | BlockGraphVAR, options: dict[str, Any]) -> None:
+    def __init__(self, model: GraphVAR, options: dict[str, Any]) -> None:
         super().__init__(model, options)
         self._attach()
 

@@ -28,6 +28,11 @@ def drive_lengths(B: Tensor) -> Tensor:
     return _roots(by_lag(B.square()).sum(-3))
 
 
+def drive_length_of_entries(B: Tensor) -> Tensor:
+    """Return at each entry of B its `drive_lengths`, which take no gradient here."""
+    return every_lag(by_lag(B.square()).sum(-3).sqrt_(), B)
+
+
 def _roots(squares: Tensor) -> Tensor:
     return squares.where(squares > 0, 1).sqrt().where(squares > 0, 0)
 
@@ -74,7 +79,7 @@ class Groups:
 
     def squared_norms(self, B: Tensor, Omega: Tensor, phi: float) -> Tensor:
         """Return each group's squared length in ``[B, phi Omega]``."""
-        pairs = squared_association(B, Omega, phi).flatten(-2).index_select(-1, self.upper)
+        pairs = self._pair_squares(B, Omega, phi)
         if self.member is None:
             return pairs
         return pairs.new_zeros(*pairs.shape[:-1], len(self.sizes)).index_add_(
@@ -87,7 +92,8 @@ class Groups:
         Groups of unequal size are ranked by their strength per pair. Ties never overdraw.
         """
         if self.member is None and isinstance(budget, int):
-            return torch.zeros_like(norms).scatter_(-1, norms.topk(budget, sorted=False)[1], 1)
+            best = norms.topk(min(budget, norms.shape[-1]), sorted=False)[1]
+            return torch.zeros_like(norms).scatter_(-1, best, 1)
         sizes = torch.ones_like(self.upper) if self.member is None else self.sizes
         order = (norms / sizes).argsort(descending=True, stable=True)
         fits = sizes[order].cumsum(-1) <= (budget if isinstance(budget, int) else budget[..., None])
@@ -98,8 +104,33 @@ class Groups:
         if self.p == 1:
             return B, Omega
         pairs = factors if self.member is None else factors.index_select(-1, self.member)
-        matrix = pairs.index_select(-1, self.pair_of).unflatten(-1, (self.p, self.p))
+        return self._scale_pairs(B, Omega, pairs)
+
+    def _pair_squares(self, B: Tensor, Omega: Tensor, phi: float) -> Tensor:
+        return squared_association(B, Omega, phi).flatten(-2).index_select(-1, self.upper)
+
+    def _scale_pairs(self, B: Tensor, Omega: Tensor, factors: Tensor) -> tuple[Tensor, Tensor]:
+        matrix = factors.index_select(-1, self.pair_of).unflatten(-1, (self.p, self.p))
         return scale_pairs(B, Omega, matrix)
+
+
+class EdgeGroups(Groups):
+    """`Groups` of the pairs in two indices, for a B and an upper Omega given by their entries."""
+
+    def __init__(self, p: int, drives: Tensor, links: Tensor, labels: Tensor | None) -> None:
+        ends = torch.cat([drives % p, links], 1)
+        places = (ends.amin(0) * p + ends.amax(0)).where(ends[0] != ends[1], -1)
+        places, self._pair_of_entry = places.unique(return_inverse=True)
+        self.upper = places[1:]  # The first stands for all the diagonals.
+        super().__init__(p, drives.device, labels)
+
+    def _pair_squares(self, B: Tensor, Omega: Tensor, phi: float) -> Tensor:
+        squares = torch.cat([B.square(), 2 * (phi * Omega).square()])
+        return B.new_zeros(len(self.upper) + 1).index_add_(0, self._pair_of_entry, squares)[1:]
+
+    def _scale_pairs(self, B: Tensor, Omega: Tensor, factors: Tensor) -> tuple[Tensor, Tensor]:
+        factors = torch.cat([factors.new_ones(1), factors])[self._pair_of_entry]
+        return B * factors[: len(B)], Omega * factors[len(B) :]
 
 
 def scale_pairs(B: Tensor, Omega: Tensor, factors: Tensor) -> tuple[Tensor, Tensor]:

@@ -1,5 +1,6 @@
 """Penalties on a magnitude: each knows its value, its slope and its proximal step."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import torch
@@ -20,6 +21,33 @@ def l1_violation(values: Tensor, gradient: Tensor, penalty: Tensor) -> Tensor:
     """Return each entry's distance from the optimality condition of an l1 penalty."""
     at_zero = (gradient.abs() - penalty).clamp(min=0)
     return at_zero.where(values == 0, (gradient + penalty.copysign(values)).abs())
+
+
+@dataclass(frozen=True, eq=False)
+class Lasso:
+    """``sum(level * |values|)``, or with ``lengths`` the group lasso (Yuan and Lin, 2006).
+
+    ``lengths(values)`` gives the length of each entry's group. A group's entries share a level.
+    """
+
+    level: Tensor
+    lengths: Callable[[Tensor], Tensor] | None = None
+
+    def value(self, values: Tensor) -> Tensor:
+        """Return the penalty of each matrix of a batch, or of one vector."""
+        if self.lengths is not None:  # Over a group, these add up to its length.
+            values = values.square() / self._positive(self.lengths(values))
+        return l1_norm(torch.atleast_2d(values), self.level)
+
+    def shrink(self, values: Tensor, step: Tensor) -> Tensor:
+        """Take the proximal step. ``step`` broadcasts to the entries, and is one in each group."""
+        if self.lengths is None:
+            return soft_threshold(values, step * self.level)
+        return values * (1 - step * self.level / self._positive(self.lengths(values))).clamp(min=0)
+
+    @staticmethod
+    def _positive(lengths: Tensor) -> Tensor:
+        return lengths.clamp(min=torch.finfo(lengths.dtype).tiny)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ def keep_strongest(
     groups: Groups, B: Tensor, Omega: Tensor, phi: float, budget: int | Tensor
 ) -> tuple[Tensor, Tensor]:
     """Set all but the `Groups.strongest` to zero."""
-    if groups.member is not None or not B.is_cpu:
+    if groups.member is not None or not B.is_cpu or B.ndim == 1:
         return groups.scale(B, Omega, groups.strongest(groups.squared_norms(B, Omega, phi), budget))
     squares = squared_association(B, Omega, phi).detach().contiguous()
     budgets = torch.as_tensor(budget, device="cpu").expand(B.shape[:-2]).contiguous()
