@@ -254,8 +254,8 @@ def train(
     settings = Settings(penalty="learned", seed=seed, progress=progress)
     model.reset_parameters(generator := torch.Generator().manual_seed(seed))
     path = neural.Path(model, steps, generator)
-    for level in settings.bar("Training", neural.LEVELS):
-        path.extend(level, seen, held_out)
+    for drives in (bar := settings.bar("Training", path.follow(seen, held_out), unit=" penalties")):
+        bar.set_postfix(drives=drives)
     best, sparsest = path.choose(tolerance)
     path.refit(best, sparsest, seen)
     errors, (B, _, intercept) = held_out.errors(model).square(), _linear_fit(seen, settings)
@@ -264,7 +264,7 @@ def train(
     gains = ((linear - errors) / (linear + errors).mean(0)).sum(1)
     if gains.mean() > gains.std() / len(gains) ** 0.5:
         optimism = (errors.mean(0) / seen.errors(model).square().mean(0)).clamp(min=1)
-        path.refit(best, sparsest, rows)
+        path.refit(best, sparsest, rows, last=True)
         noise = rows._replace(y=rows.errors(model))
         Omega = _linear_fit(noise, settings, "dependence")[1]
         Omega = Omega / optimism.outer(optimism).sqrt()

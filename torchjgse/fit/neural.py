@@ -1,17 +1,23 @@
 """Train a `NeuralGraphVAR` along a path of group penalties, and choose on held-out rows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import count
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from torchjgse.exceptions import ConvergenceWarning, warn
 from torchjgse.model import NeuralGraphVAR
 from torchjgse.optim.adam import ProximalAdam
 
-LEVELS = (*(0.1 * 1.3**power for power in range(13)), torch.inf)
+_FIRST_LEVEL, _RATIO = 0.1, 1.3
 """The penalties on other nodes' drives, in standard errors of a correlation. At the first nearly
-all stay in, at 2.3 nearly none does, and the last leaves each node its own past alone."""
+all stay in, and each next one drops few enough for the rest to take over."""
+
+_SETTLED = 0.1
+"""The share by which more steps may still lower the last fit's error. Mini-batches alone move it
+by a few hundredths."""
 
 _OWN_LEVEL = 0.5
 """The most that a node's own past pays, so that every level can use it."""
@@ -20,7 +26,7 @@ _ROWS = 512
 """The rows of a step. More cost time, and no longer make its gradient much better."""
 
 _LONGER = 3
-"""The first and the last fit take so many times the steps of a level, as they have further to go."""
+"""The first fit and the refits take so many times the steps of a level: they have further to go."""
 
 
 class Rows(NamedTuple):
@@ -54,16 +60,13 @@ class Path:
         self._adam = ProximalAdam(model.B, model.intercept)
         self.levels: list[Level] = []
 
-    def extend(self, level: float, seen: Rows, held_out: Rows) -> None:
-        """Fit the next level."""
-        model = self._model
-        drives = model.drives() if self.levels else torch.ones_like(model.Omega)
-        typical = drives.square().sum(0) / drives.sum(0)
-        weights = (typical / drives).where(drives > 0, torch.inf)
-        lambda_b = (level * weights).fill_diagonal_(min(level, _OWN_LEVEL))
-        self._fit(seen, lambda_b, 1 if self.levels else _LONGER)
-        errors = seen.errors(model).square().mean(0), held_out.errors(model).square()
-        self.levels.append(Level(lambda_b, model.B.clone(), model.intercept.clone(), *errors))
+    def follow(self, seen: Rows, held_out: Rows) -> Iterator[int]:
+        """Raise the penalty until no node drives another. Yield the drives left at each level."""
+        for power in count():
+            self._extend(_FIRST_LEVEL * _RATIO**power, seen, held_out)
+            yield (left := int(self._model.drives().fill_diagonal_(0).count_nonzero()))
+            if not left:
+                return
 
     def choose(self, tolerance: float) -> tuple[Level, Level]:
         """Return for each target its best fit, and the sparsest one that is about as good."""
@@ -75,12 +78,33 @@ class Path:
         sparsest = len(good) - 1 - good.flip(0).int().argmax(0)
         return self._by_target(best), self._by_target(sparsest)
 
-    def refit(self, best: Level, sparsest: Level, rows: Rows) -> None:
+    def refit(self, best: Level, sparsest: Level, rows: Rows, *, last: bool = False) -> None:
         """Fit the drives of ``sparsest`` under the lighter penalty of ``best``: a relaxed lasso."""
         model = self._model
         model.B.copy_(sparsest.B)
         model.intercept.copy_(sparsest.intercept)
-        self._fit(rows, best.lambda_b.where(model.drives() > 0, torch.inf), _LONGER)
+        lambda_b = best.lambda_b.where(model.drives() > 0, torch.inf)
+        self._fit(rows, lambda_b, _LONGER)
+        if not last:
+            return
+        before = rows.errors(model).square().mean(0)
+        self._fit(rows, lambda_b, _LONGER)
+        if (fall := float((1 - rows.errors(model).square().mean(0) / before).mean())) > _SETTLED:
+            warn(
+                f"The networks were still learning: their last {_LONGER * self._steps} steps "
+                f"lowered the squared error by {fall:.0%}. Raise steps.",
+                ConvergenceWarning,
+            )
+
+    def _extend(self, level: float, seen: Rows, held_out: Rows) -> None:
+        model = self._model
+        drives = model.drives() if self.levels else torch.ones_like(model.Omega)
+        typical = drives.square().sum(0) / drives.sum(0)
+        weights = (typical / drives).where(drives > 0, torch.inf)
+        lambda_b = (level * weights).fill_diagonal_(min(level, _OWN_LEVEL))
+        self._fit(seen, lambda_b, 1 if self.levels else _LONGER)
+        errors = seen.errors(model).square().mean(0), held_out.errors(model).square()
+        self.levels.append(Level(lambda_b, model.B.clone(), model.intercept.clone(), *errors))
 
     def _by_target(self, numbers: Tensor) -> Level:
         stacks = (torch.stack(same, -1) for same in zip(*self.levels, strict=True))
