@@ -13,14 +13,14 @@ import torch
 from torch import nn
 from torch.distributions import Independent, LowRankMultivariateNormal, Normal
 
-from torchjgse import JointGraphVAR, simulate, tuning
+from torchjgse import JointGraphVAR, Moments, simulate, tuning
 
 torch.manual_seed(0)
 if files := [name for name in sys.argv[1:2] if ".csv" in name]:
     series = torch.tensor(pd.read_csv(files[0]).select_dtypes("number").to_numpy()[:14_400]).float()
 else:
-    truth = torch.tensor(simulate(7, 2_000).series).float()
-    series = truth + torch.arange(2_000)[:, None].mul(2 * math.pi / 24).sin()
+    truth = torch.tensor(simulate(7, 1_200).series).float()
+    series = truth + torch.arange(1_200)[:, None].mul(2 * math.pi / 24).sin()
 (n, p), WINDOW = series.shape, 96
 first, last = int(0.6 * n), int(0.8 * n)  # Train the forecaster, then the heads, then test.
 series = (series - series[:first].mean(0)) / series[:first].std(0)
@@ -84,8 +84,11 @@ for name, tails in (("JointGraphVAR", False), ("with tails=True", True)):
         loss.backward()
         return loss
 
-    for _ in range(100 if tails else 0):  # tune leaves the Gaussian answer in the head.
-        flog.step(closure)
+    if tails:
+        for _ in range(100):
+            flog.step(closure)
+    else:
+        flog.solve(Moments.from_pairs(x, y))
     heads[name] = head.distribution(x_test)
 
 print(f"{'head':16} log-likelihood   CRPS   CRPS of the sum")

@@ -143,6 +143,8 @@ def tune(
     """Choose the penalties as `JGSE` does, and leave in ``model`` the start that they suit.
 
     The objective is not convex, so solve from there: ``tuned.optimizer(model).solve(moments)``.
+    A model with tails is left at the Gaussian solution, with the likeliest degrees of freedom, and
+    goes on by ``step``.
 
     Parameters
     ----------
@@ -154,7 +156,9 @@ def tune(
     blocks : array, shape (p,), optional
         A label per node. No edge joins two blocks.
     penalty, criterion : str
-        As in `JGSE`. SCAD and MCP come back as their tangent at the solution.
+        As in `JGSE`. SCAD and MCP come back as their tangent at the solution. Under "cv", "auto"
+        means "l1", whose levels are chosen by the held-out likelihood: a module is judged by that,
+        and the average of forecasters by each node's squared error.
     """
     check_choice("penalty", penalty, NAMES)
     check_choice("criterion", criterion, ("auto", *CRITERIA))
@@ -174,6 +178,7 @@ def tune(
     labels = as_labels("blocks", np.zeros(source.p) if blocks is None else blocks, source.p)
     screened = None if mask is None else csr_array(mask.cpu().numpy() != 0)
     support = Support(Layout.of(model.B), screened=screened).within(labels)
+    penalty = "l1" if (penalty, criterion) == ("auto", "cv") else penalty
     settings = Settings(penalty=penalty, criterion=criterion, support=support)
     settings = choose_penalty(replace(settings, q=None, strategy="dense"), validated=False)
     task = with_unit_roots_barred(Task(source, settings, Work()))
@@ -182,12 +187,15 @@ def tune(
     for message in choice.notes.warnings:
         warn(message, FitWarning)
     intercept = source.Y.double().mean(0) - source.X.double().mean(0) @ B
-    residuals = source.Y - source.X.double() @ B - intercept
-    _load(model, {"B": B, "Omega": Omega, "intercept": intercept}, residuals)
+    gaussian = JointGraphVAR.from_tensors(B, Omega, intercept)
     selection = Provenance(selection=choice.selection).selection_table()
-    return Tuned(
+    tuned = Tuned(
         lambda_b, lambda_omega, settings.penalty, choice.criterion, choice.levels, selection
     )
+    if model.tails:
+        tuned.optimizer(gaussian).solve(Moments.from_pairs(source.X, source.Y))
+    _load(model, gaussian.state_dict(), source.Y - gaussian(source.X.to(B)))
+    return tuned
 
 
 @torch.no_grad()
@@ -257,14 +265,14 @@ def train(
     for drives in (bar := settings.bar("Training", path.follow(seen, held_out), unit=" penalties")):
         bar.set_postfix(drives=drives)
     best, sparsest = path.choose(tolerance)
-    path.refit(best, sparsest, seen)
+    path.refit(best, sparsest, seen, check=True)
     errors, (B, _, intercept) = held_out.errors(model).square(), _linear_fit(seen, settings)
     # To first order, this is what each row gains in log-likelihood.
     linear = held_out.errors(lambda x: x @ B + intercept).square()
     gains = ((linear - errors) / (linear + errors).mean(0)).sum(1)
     if gains.mean() > gains.std() / len(gains) ** 0.5:
         optimism = (errors.mean(0) / seen.errors(model).square().mean(0)).clamp(min=1)
-        path.refit(best, sparsest, rows, last=True)
+        path.refit(best, sparsest, rows)
         noise = rows._replace(y=rows.errors(model))
         Omega = _linear_fit(noise, settings, "dependence")[1]
         Omega = Omega / optimism.outer(optimism).sqrt()

@@ -44,6 +44,11 @@ def test_the_device_benchmark(run):
     assert run("benchmark_device.py", "--device", "cpu", "--nodes", 20).count("0e+00") == 6
 
 
+def test_the_step_benchmark(run):
+    output = run("benchmark_step.py", "--nodes", 10, "--sparse-nodes", 30, "--epochs", 1)
+    assert "| 10 |" in output and "| GIST |" in output
+
+
 def test_the_measures_of_adjusting(run):
     output = run("measure_adjusting.py", "simulated", "--quick", "--seeds", 1)
     assert "| 3 factors |" in output and "nan" not in output

@@ -15,8 +15,8 @@ _FIRST_LEVEL, _RATIO = 0.1, 1.3
 """The penalties on other nodes' drives, in standard errors of a correlation. At the first nearly
 all stay in, and each next one drops few enough for the rest to take over."""
 
-_SETTLED = 0.1
-"""The share by which more steps may still lower the last fit's error. Mini-batches alone move it
+_CHECKING_STEPS, _SETTLED = 100, 0.1
+"""The share by which so many more steps may still lower a refit's error. Mini-batches alone move it
 by a few hundredths."""
 
 _OWN_LEVEL = 0.5
@@ -78,20 +78,23 @@ class Path:
         sparsest = len(good) - 1 - good.flip(0).int().argmax(0)
         return self._by_target(best), self._by_target(sparsest)
 
-    def refit(self, best: Level, sparsest: Level, rows: Rows, *, last: bool = False) -> None:
-        """Fit the drives of ``sparsest`` under the lighter penalty of ``best``: a relaxed lasso."""
+    def refit(self, best: Level, sparsest: Level, rows: Rows, *, check: bool = False) -> None:
+        """Fit the drives of ``sparsest`` under the lighter penalty of ``best``: a relaxed lasso.
+
+        With ``check``, go on for a while, and warn if that still gains much.
+        """
         model = self._model
         model.B.copy_(sparsest.B)
         model.intercept.copy_(sparsest.intercept)
         lambda_b = best.lambda_b.where(model.drives() > 0, torch.inf)
-        self._fit(rows, lambda_b, _LONGER)
-        if not last:
+        self._fit(rows, lambda_b, _LONGER * self._steps)
+        if not check:
             return
         before = rows.errors(model).square().mean(0)
-        self._fit(rows, lambda_b, _LONGER)
+        self._fit(rows, lambda_b, _CHECKING_STEPS)
         if (fall := float((1 - rows.errors(model).square().mean(0) / before).mean())) > _SETTLED:
             warn(
-                f"The networks were still learning: their last {_LONGER * self._steps} steps "
+                f"The networks were still learning: {_CHECKING_STEPS} more steps "
                 f"lowered the squared error by {fall:.0%}. Raise steps.",
                 ConvergenceWarning,
             )
@@ -102,7 +105,7 @@ class Path:
         typical = drives.square().sum(0) / drives.sum(0)
         weights = (typical / drives).where(drives > 0, torch.inf)
         lambda_b = (level * weights).fill_diagonal_(min(level, _OWN_LEVEL))
-        self._fit(seen, lambda_b, 1 if self.levels else _LONGER)
+        self._fit(seen, lambda_b, self._steps * (1 if self.levels else _LONGER))
         errors = seen.errors(model).square().mean(0), held_out.errors(model).square()
         self.levels.append(Level(lambda_b, model.B.clone(), model.intercept.clone(), *errors))
 
@@ -111,7 +114,7 @@ class Path:
         targets = torch.arange(len(numbers), device=numbers.device)
         return Level(*(stack[..., targets, numbers] for stack in stacks))
 
-    def _fit(self, rows: Rows, lambda_b: Tensor, length: int) -> None:
+    def _fit(self, rows: Rows, lambda_b: Tensor, steps: int) -> None:
         n, p = rows.y.shape
         # A drive's gradient is noisy in proportion to what the last value leaves of its target.
         changes = (1 - (rows.x[:, :p] * rows.y).mean(0).square()).clamp(min=1 / n).sqrt()
@@ -123,4 +126,4 @@ class Path:
                 x, y = x[some.to(x.device)], y[some.to(x.device)]
             return ((y - self._model(x)).square().mean(0) / changes).sum() / 2
 
-        self._adam.run(loss, lambda_b / n**0.5, length * self._steps)
+        self._adam.run(loss, lambda_b / n**0.5, steps)
