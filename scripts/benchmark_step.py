@@ -1,5 +1,7 @@
 """Time a mini-batch step of FLOG beside one of Adam, in processor time.
 
+The times are those of the second half of the epochs.
+
 python scripts/benchmark_step.py
 """
 
@@ -19,6 +21,7 @@ from torchjgse.optim import FLOG, GIST
 BATCHES = 8
 
 Loss = Callable[[Tensor, Tensor], Tensor]
+Contender = tuple[torch.optim.Optimizer, Loss]
 
 
 def batches_of(series: np.ndarray, rows: int) -> list[tuple[Tensor, Tensor]]:
@@ -27,20 +30,22 @@ def batches_of(series: np.ndarray, rows: int) -> list[tuple[Tensor, Tensor]]:
     return list(zip(values[:-1].split(rows), values[1:].split(rows), strict=True))[:BATCHES]
 
 
-def milliseconds(optimizer: torch.optim.Optimizer, loss: Loss, batches: list, epochs: int) -> float:
-    """Return the mean time of a step, after as many epochs that are not timed."""
+def milliseconds(contenders: list[Contender], batches: list, epochs: int) -> np.ndarray:
+    """Return the mean time of each one's step in each epoch. They take turns, epoch by epoch."""
 
-    def closure(x: Tensor, y: Tensor) -> Tensor:
+    def closure(optimizer: torch.optim.Optimizer, loss: Loss, x: Tensor, y: Tensor) -> Tensor:
         optimizer.zero_grad()
         value = loss(x, y)
         value.backward()
         return value
 
-    for _ in range(2):
-        start = time.process_time()
-        for batch in batches * epochs:
-            optimizer.step(partial(closure, *batch))
-    return 1000 * (time.process_time() - start) / (epochs * len(batches))
+    times = np.empty((epochs, len(contenders)))
+    for epoch, number in np.ndindex(times.shape):
+        start, (optimizer, loss) = time.process_time(), contenders[number]
+        for batch in batches:
+            optimizer.step(partial(closure, optimizer, loss, *batch))
+        times[epoch, number] = time.process_time() - start
+    return 1000 * times / len(batches)
 
 
 def dense(sizes: list[int], epochs: int) -> Iterator[list[object]]:
@@ -48,12 +53,13 @@ def dense(sizes: list[int], epochs: int) -> Iterator[list[object]]:
     for p in sizes:
         batches = batches_of(simulate(p, 128 * BATCHES + 1, topology="random").series, 128)
         one, other = JointGraphVAR(p), JointGraphVAR(p)
-        adam = milliseconds(torch.optim.Adam(one.parameters()), one.loss, batches, epochs)
-        flog = milliseconds(FLOG(other), other.loss, batches, epochs)
-        yield [p, f"{adam:.1f}", f"{flog:.1f}", f"{flog / adam:.1f}"]
+        contenders = [(torch.optim.Adam(one.parameters()), one.loss), (FLOG(other), other.loss)]
+        times = milliseconds(contenders, batches, epochs)
+        (adam, flog), early = times[epochs // 2 :].mean(0), times[:3].mean(0)
+        yield [p, adam, flog, flog / adam, early[1] / early[0]]
 
 
-def by_hand(model: SparseGraphVAR) -> tuple[torch.optim.Optimizer, Loss]:
+def by_hand(model: SparseGraphVAR) -> Contender:
     """Return Adam and the pseudo-likelihood, on plain tensors with no guard."""
     parameters = [value.detach().clone().requires_grad_() for value in model.parameters()]
     (sources, targets), (rows, columns) = model.transition_index, model.dependence_index
@@ -74,25 +80,26 @@ def sparse(p: int, epochs: int) -> Iterator[list[object]]:
     truth = simulate(p, 256 * BATCHES + 1, topology="random")
     batches, spread = batches_of(truth.series, 256), truth.series.std(0)
     B, Omega = truth.B * spread[:, None] / spread, truth.Omega * spread[:, None] * spread
-    plain = milliseconds(*by_hand(SparseGraphVAR(B, Omega, np.zeros(p)).float()), batches, epochs)
-    yield ["Adam, written by hand", f"{plain:.1f}", "1.0"]
-    for name, optimizer in (
-        ("Adam", lambda model: torch.optim.Adam(model.parameters())),
-        ("FLOG", FLOG),
-        ("GIST", partial(GIST, q=2 / p)),
-    ):
-        model = SparseGraphVAR(B, Omega, np.zeros(p)).float()
-        own = milliseconds(optimizer(model), model.pseudo_loss, batches, epochs)
-        yield [name, f"{own:.1f}", f"{own / plain:.1f}"]
+    own = [SparseGraphVAR(B, Omega, np.zeros(p)).float() for _ in range(3)]
+    contenders = {
+        "Adam, written by hand": by_hand(own[0]),
+        "Adam": (torch.optim.Adam(own[0].parameters()), own[0].pseudo_loss),
+        "FLOG": (FLOG(own[1]), own[1].pseudo_loss),
+        "GIST": (GIST(own[2], q=2 / p), own[2].pseudo_loss),
+    }
+    times = milliseconds(list(contenders.values()), batches, epochs)[epochs // 2 :].mean(0)
+    for name, mean in zip(contenders, times, strict=True):
+        yield [name, mean, mean / times[0]]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--nodes", type=int, nargs="+", default=[20, 50, 100, 200, 500])
     parser.add_argument("--sparse-nodes", type=int, default=2000)
-    parser.add_argument("--epochs", type=int, default=3)
+    parser.add_argument("--epochs", type=int, default=16)
     options = parser.parse_args()
-    header = ["nodes", "Adam, ms", "FLOG, ms", "ratio"]
+    list(dense([10], 1))  # This loads the compiled kernels.
+    header = ["nodes", "Adam, ms", "FLOG, ms", "ratio", "ratio in the first 24 steps"]
     print_table("JointGraphVAR, 128 rows", header, dense(options.nodes, options.epochs))
     title = f"SparseGraphVAR of {options.sparse_nodes:,} nodes, 256 rows"
     print_table(title, ["step", "ms", "ratio"], sparse(options.sparse_nodes, options.epochs))

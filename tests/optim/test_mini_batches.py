@@ -286,7 +286,7 @@ def test_gist_gives_each_block_its_budget():
 
 def test_what_cannot_be_trained_is_named():
     model, x, y, labels = in_blocks()
-    with pytest.raises(TypeError, match="or a BlockGraphVAR, got Linear"):
+    with pytest.raises(TypeError, match="module of torchjgse, got Linear"):
         FLOG(nn.Linear(2, 2))
     with pytest.raises(ValueError, match=r"lambda_b must have shape \(12, 12\)"):
         FLOG(model, torch.ones(13, 13))
@@ -295,3 +295,18 @@ def test_what_cannot_be_trained_is_named():
     model.blocks[1].Omega.requires_grad_(False)
     with pytest.raises(ValueError, match="not all frozen alike"):
         train(model, FLOG(model), x, y, 1)
+
+
+def test_late_steps_call_the_closure_about_twice():
+    series = torch.randn(33, 8, 4, generator=torch.Generator().manual_seed(0)).permute(1, 0, 2)
+    model, calls = JointGraphVAR(4), []
+    flog = FLOG(model)
+
+    def closure(rows):
+        calls.append(step)
+        (loss := model.loss(rows[:-1], rows[1:])).backward()
+        return loss
+
+    for step in range(120):
+        flog.step(lambda: closure(series[step % 8]))  # noqa: B023
+    assert 2 * 40 < sum(step >= 80 for step in calls) < 2.4 * 40

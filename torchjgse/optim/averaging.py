@@ -29,6 +29,12 @@ leave more noise: 3 gave slightly worse graphs.
 _FULL_DATA_AFTER = 3
 """Steps in a row on the same data, after which they are taken to be all the data."""
 
+_DUE = 0.1
+"""A costly move waits until this share of the average is new, as until then it has little to add."""
+
+_LONGEST_WAIT = 16
+"""Or for so many steps, by when its cost is a small part of theirs."""
+
 _SAME_TARGETS = 1e-9
 """Checksums are sums in float64, and this allows for another order of their terms."""
 
@@ -71,7 +77,19 @@ class GradientAverage:
             old.to(surprise).addcmul(surprise, spread(weight, surprise))
             for old, surprise in zip(state["average"], surprises, strict=True)
         ]
+        state["renewed"], state["waited"] = (
+            weight + state.get("renewed", 0),
+            state.get("waited", 0) + 1,
+        )
         return Point(*state["average"]), weight.sqrt()
+
+    def damping_if_due(self) -> Tensor | None:
+        """Return the damping of one move for all the batches since the last, or None to wait."""
+        state = self._state
+        if state["waited"] < _LONGEST_WAIT and float(state["renewed"].max()) < _DUE:
+            return None
+        del state["waited"]
+        return state.pop("renewed").clamp(max=1).sqrt()
 
     def carry(self, batch: Batch, last: Evaluation, tilt: Tensor | None) -> None:
         """Move the average to where the step ended. ``last`` is on the `tilted` loss, if any."""
@@ -85,7 +103,7 @@ class GradientAverage:
 
     def forget(self) -> None:
         """Drop the average."""
-        for name in ("average", "drift", "rows", "scatter"):
+        for name in ("average", "drift", "rows", "scatter", "renewed", "waited"):
             self._state.pop(name, None)
 
     def _is_repeated(self, batch: Batch) -> bool:

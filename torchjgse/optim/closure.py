@@ -146,8 +146,9 @@ class ClosureLoss:
         return [piece.view_as(like).to(like) for piece, like in zip(pieces, tensors, strict=True)]
 
     def _evaluation(self, point: Point, loss: Tensor, gradient: Point) -> Evaluation:
-        scaled = Point(*(self.scale * entries for entries in gradient))
-        return Evaluation(point, self.scale * loss, scaled._asdict().__getitem__)
+        if self.scale != 1:
+            loss, gradient = self.scale * loss, Point(*(self.scale * own for own in gradient))
+        return Evaluation(point, loss, gradient._asdict().__getitem__)
 
 
 def _leaves(loss: Any) -> Iterator[Tensor]:

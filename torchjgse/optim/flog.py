@@ -59,6 +59,8 @@ class FLOG(ThresholdingOptimizer):
         The line search of `step`, as for `GIST`.
     """
 
+    _last_penalties: tuple[Any, tuple[Tensor, Tensor]] | None = None
+
     def __init__(
         self,
         model: GraphVAR,
@@ -189,6 +191,17 @@ class FLOG(ThresholdingOptimizer):
 
     def _penalties(self) -> tuple[Tensor, Tensor]:
         """Return the penalty on each entry of B and of Omega, with the mask folded in."""
+        names = ("lambda_b", "lambda_omega", "mask", "grouped", "penalize_diagonal")
+        given = [self._options.get(name) for name in names]
+        if not all(isinstance(value, float | int | None) for value in given):
+            return self._checked_penalties()
+        # Checking them costs as much as a small closure, and plain numbers are quick to compare.
+        key = (*given, self._parameters.B.device)
+        if self._last_penalties is None or self._last_penalties[0] != key:
+            self._last_penalties = key, self._checked_penalties()
+        return self._last_penalties[1]
+
+    def _checked_penalties(self) -> tuple[Tensor, Tensor]:
         options, (B, Omega, _) = self._options, self._parameters
         if isinstance(packing := self._packing, EdgePacking):
             return _on_edges(options, packing)

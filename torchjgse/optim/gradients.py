@@ -65,7 +65,7 @@ class Tap:
         guards against long steps anyway. Other changes, such as a mean over passes, are kept.
         """
         final, raw = self.parameter.grad, self.raw
-        if final is None or raw is None:
+        if final is None or raw is None or torch.equal(final, raw):
             return final
         if self.passes > 1 and torch.allclose(final * self.passes, raw):
             return final

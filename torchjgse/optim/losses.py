@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, reduce
 from typing import NamedTuple
 
 import torch
@@ -45,7 +45,8 @@ Loss = Callable[[Point], Evaluation]
 
 def total(terms: Sequence[Tensor], like: Tensor) -> Tensor:
     """Add up everything that belongs to each item. ``like`` has one value per item."""
-    return torch.stack([term.reshape(*like.shape, -1).sum(-1) for term in terms]).sum(0)
+    sums = (term.reshape(*like.shape, -1).sum(-1) if like.ndim else term.sum() for term in terms)
+    return reduce(torch.add, sums)
 
 
 def moment_loss(moments: Moments, dtype: torch.dtype) -> Loss:

@@ -1,5 +1,6 @@
 """Three changes to a plain thresholded gradient step, for mini-batches and for encoders."""
 
+from functools import cache
 from typing import Any
 
 import torch
@@ -38,10 +39,13 @@ def in_logdet_geometry(move: Move, start: Tensor, lambda_omega: Tensor) -> Move:
     distance of ``-logdet / 2``. That is the graphical lasso of ``inverse(Omega) + 2 step
     gradient``. On the Gaussian loss a step of 1 lands on the best Omega, however ill-conditioned.
     """
-    Omega = start.double()
-    W = invert(factorize(Omega)[0])
+
+    @cache
+    def origin() -> tuple[Tensor, Tensor]:
+        return start.double(), invert(factorize(start.double())[0])
 
     def threshold(point: Point, step: Tensor) -> Point:
+        Omega, W = origin()
         S = W + 2 * (Omega - point.Omega)  # The point is a plain gradient step from the start.
         problem = Problem.of_covariance(S, lambda_omega * spread(step, lambda_omega))
         result = solve(
@@ -56,7 +60,7 @@ def in_logdet_geometry(move: Move, start: Tensor, lambda_omega: Tensor) -> Move:
         return point._replace(Omega=found.to(start))
 
     def distance(point: Point) -> Tensor:
-        end = point.Omega.double()
+        (Omega, W), end = origin(), point.Omega.double()
         return (inner(end - Omega, W - invert(factorize(end)[0])) / 2).to(start)
 
     return move._replace(threshold=threshold, distance=distance, longest=_LONGEST)

@@ -1,6 +1,7 @@
 """The parameters of a module as one `Point`, whether it is one network or several blocks."""
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 import torch
@@ -106,7 +107,7 @@ class Packing:
 
     def is_definite(self, point: Point) -> Tensor:
         """Return, for each item of a batch, whether Omega is positive definite in every block."""
-        return torch.stack([is_definite(part.Omega) for part in self.split(point)]).all(0)
+        return reduce(torch.logical_and, (is_definite(part.Omega) for part in self.split(point)))
 
     def made_definite(self, Omega: Tensor) -> Tensor:
         """Return one network's Omega, with its links shrunk if it is not positive definite."""

@@ -106,7 +106,12 @@ class ThresholdingOptimizer(NetworkOptimizer):
         failed = torch.zeros_like(current.loss, dtype=torch.bool)
         moves = self._plan(current, noisy=damping is not None, encoded=batch.encoded) if lr else []
         for move in moves:
-            search = self._search(loss, current, move, current.loss.isfinite(), lr, damping)
+            share = damping
+            # A move in another geometry is a solver's run, and worth it only now and then.
+            costly = damping is not None and move.distance is not None and len(moves) > 1
+            if costly and (share := average.damping_if_due()) is None:
+                continue
+            search = self._search(loss, current, move, current.loss.isfinite(), lr, share)
             current, failed = search.evaluation, failed | search.failed
         average.carry(batch, current, None if tilted is None else tilted.term(current))
         if bool(failed.any()):
@@ -183,6 +188,8 @@ class ThresholdingOptimizer(NetworkOptimizer):
 
 def _joined(packing: Packing, moves: Sequence[Move]) -> Move:
     """Return the move that makes each block's move on that block."""
+    if len(moves) == 1:
+        return moves[0]
 
     def threshold(point: Point, step: Tensor) -> Point:
         parts = zip(moves, packing.split(point), strict=True)
