@@ -28,9 +28,12 @@ from torchjgse import (
     ConvergenceWarning,
     JointGraphVAR,
     Moments,
+    NeuralGraphVAR,
+    SparseGraphVAR,
     graphical_lasso,
     joint_lasso,
     simulate,
+    tuning,
 )
 from torchjgse.optim import FLOG, GIST
 from torchjgse.solvers import solve
@@ -54,6 +57,37 @@ def same_on_both(run, device, atol=1e-6):
     for there, here in zip(run(device), run(torch.device("cpu")), strict=True):
         assert there.device.type == device.type
         assert_close(there.detach().cpu(), here.detach(), atol=atol, rtol=0)
+
+
+@check
+def neural_and_sparse_modules_and_tails(device):
+    truth, series = simulate(4, 60, seed=1), series_of(4, 60)
+
+    def run(device):
+        x, y = series[:-1].to(device), series[1:].to(device)
+        neural = NeuralGraphVAR(4, hidden=2, tails=True, device=device, dtype=torch.float64)
+        neural.reset_parameters(torch.Generator().manual_seed(0))
+        sparse = SparseGraphVAR(truth.B, truth.Omega, np.zeros(4)).to(device)
+        for model, loss in ((neural, neural.loss), (sparse, sparse.pseudo_loss)):
+
+            def closure(loss=loss):
+                (value := loss(x, y)).backward()
+                return value
+
+            for optimizer in (FLOG(model), GIST(model, 0.5)):
+                optimizer.step(closure)
+            assert model.sample(2, x).device.type == device.type
+            yield from (model.forecast(x, 2), model.distribution(x).log_prob(y))
+
+    same_on_both(run, device)
+
+
+@check
+def training_a_neural_module(device):
+    model = NeuralGraphVAR(2, hidden=2, device=device)
+    with mock.patch("torchjgse.fit.neural._CHECKING_STEPS", 1):
+        tuning.train(model, series_of(2, 60), steps=3)
+    assert model.drives().device.type == device.type and model.Omega.cpu().isfinite().all()
 
 
 @check
