@@ -20,7 +20,7 @@ if files := [name for name in sys.argv[1:2] if ".csv" in name]:
     series = torch.tensor(pd.read_csv(files[0]).select_dtypes("number").to_numpy()[:14_400]).float()
 else:
     truth = torch.tensor(simulate(7, 1_200).series).float()
-    series = truth + torch.arange(1_200)[:, None].mul(2 * math.pi / 24).sin()
+    series = truth + torch.arange(len(truth))[:, None].mul(2 * math.pi / 24).sin()
 (n, p), WINDOW = series.shape, 96
 first, last = int(0.6 * n), int(0.8 * n)  # Train the forecaster, then the heads, then test.
 series = (series - series[:first].mean(0)) / series[:first].std(0)

@@ -5,6 +5,7 @@ python scripts/benchmark_neural.py
 
 import argparse
 import time
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,7 +13,7 @@ from scipy.integrate import solve_ivp
 from sklearn.metrics import roc_auc_score
 
 from tables import print_table
-from torchjgse import JGSE, NeuralGraphVAR, simulate, tuning
+from torchjgse import JGSE, FitWarning, NeuralGraphVAR, simulate, tuning
 from torchjgse.metrics import edge_recovery
 
 ROWS, BURN_IN = 500, 200
@@ -36,7 +37,9 @@ def measure(series: np.ndarray, truth: np.ndarray, tolerance: float) -> list[flo
     """Return the AUROC and F1 of the drives, the F1 of `JGSE`'s, and the processor time."""
     start, others = time.process_time(), ~np.eye(len(truth), dtype=bool)
     drives = tuning.train(NeuralGraphVAR(len(truth)), series, tolerance=tolerance).drives().detach()
-    seconds, linear = time.process_time() - start, JGSE().fit(series).network_.B
+    seconds = time.process_time() - start
+    with warnings.catch_warnings(action="ignore", category=FitWarning):  # Its model is wrong here.
+        linear = JGSE().fit(series).network_.B
     scores = (edge_recovery(found, truth, directed=True).f1 for found in (drives, linear))
     return [roc_auc_score(truth[others] != 0, drives.numpy()[others]), *scores, seconds]
 

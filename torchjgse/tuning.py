@@ -291,7 +291,10 @@ def _standardized_pairs(model: NeuralGraphVAR, series: Any) -> tuple[neural.Rows
     if runs[0].shape[1] != model.p:
         raise ValueError(f"The series have {runs[0].shape[1]} nodes, and the model {model.p}.")
     pairs = [lagged_pairs(run, model.lags) for run in runs if len(run) > model.lags]
-    source = Pairs.of(*map(torch.cat, zip(*pairs, strict=True)), model.B.device) if pairs else None
+    source = None
+    if pairs:
+        X, Y = map(torch.cat, zip(*pairs, strict=True))
+        source = Pairs.of(X, Y, model.B.device)
     if source is None or source.n < _FEWEST_PAIRS:
         raise ValueError(
             f"train needs at least {_FEWEST_PAIRS} complete pairs of rows; with fewer, fit JGSE."

@@ -71,7 +71,7 @@ class GraphVAR(nn.Module):
         return self._continue(state, steps, noise)
 
     def distribution(self, x: Tensor) -> Distribution:
-        """Return that of the next step, with ``log_prob``, ``rsample``, ``mean`` and ``variance``."""
+        """Return the distribution of the next step, which holds no p-by-p matrix."""
         return NextStep(self(x), self)
 
     def _noise(self, shape: Sequence[int], generator: torch.Generator | None) -> Tensor:

@@ -26,7 +26,7 @@ _MOST_STEPS = 5_000
 
 
 def product(by_node: Tensor, index: Tensor, values: Tensor, p: int) -> Tensor:
-    """Return ``matrix.T @ by_node`` for a matrix of ``p`` columns, with no entries-by-rows array."""
+    """Return ``matrix.T @ by_node`` for a matrix of ``p`` columns, in no more memory than that."""
     columns, order = index[1].sort(stable=True)
     starts = torch.searchsorted(columns, torch.arange(p, device=columns.device))
     weights = values.index_select(0, order).to(by_node.dtype)

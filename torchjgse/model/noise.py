@@ -39,7 +39,7 @@ def pseudo_losses(squares: Tensor, precisions: Tensor) -> Tensor:
 class NextStep(Distribution):
     """A forecast plus a module's noise. It reads the module's parameters when it is used."""
 
-    arg_constraints: ClassVar[dict[str, Any]] = {}  # type: ignore[misc]
+    arg_constraints: ClassVar[dict[str, Any]] = {}
     support = constraints.real_vector
     has_rsample = True
 

@@ -151,7 +151,7 @@ class SparseGraphVAR(GraphVAR):
         return f"p={self.p}, lags={self.lags}, {sizes}"
 
     def _means(self, x: Tensor) -> Tensor:
-        """Return the means as ``(p, rows)``: sparse products are fastest with a node in each row."""
+        """Return the means as ``(p, rows)``, the layout in which sparse products are fastest."""
         check_width("x", x, self.lags * self.p)
         note_predictors(self.transitions, x)
         dtype = torch.promote_types(x.dtype, self.scale.dtype)

@@ -29,6 +29,7 @@ from torchjgse.files import PathLike
 from torchjgse.io.foreign import is_foreign
 from torchjgse.io.runs.calendar import continue_times
 from torchjgse.linalg import spectra
+from torchjgse.model.dense import DenseGraphVAR
 from torchjgse.network import effects, forecasting, inference, modules, storage
 from torchjgse.network.coefficients import Coefficients
 from torchjgse.network.provenance import Provenance
@@ -110,7 +111,7 @@ class Network:
         network = cls(
             coefficients, Scaler.identity(p), labels, tiled=tiled, linear=modules.is_linear(model)
         )
-        if not getattr(model, "tails", False):
+        if not (isinstance(model, DenseGraphVAR) and model.tails):
             return network
         spread = np.sqrt(np.linalg.inv(coefficients.Omega.toarray()).diagonal())
         noise = Adjustment.none(np.zeros(p), spread, coefficients.lags)

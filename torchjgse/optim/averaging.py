@@ -30,7 +30,7 @@ _FULL_DATA_AFTER = 3
 """Steps in a row on the same data, after which they are taken to be all the data."""
 
 _DUE = 0.1
-"""A costly move waits until this share of the average is new, as until then it has little to add."""
+"""A costly move waits until this share of the average is new, as it has little to add before."""
 
 _LONGEST_WAIT = 16
 """Or for so many steps, by when its cost is a small part of theirs."""

@@ -50,9 +50,9 @@ class GIST(ThresholdingOptimizer):
     """Minimise a loss while at most a share ``q`` of the node pairs have an edge.
 
     A pair's group is ``B[i, j]`` and ``B[j, i]`` at every lag, feature and hidden unit, and
-    ``Omega[i, j]``. Steps alternate between B (with the intercept) and Omega, each with its own step size; after each, only the
-    strongest groups are kept. A step on the full data never raises the loss, and Omega stays
-    positive definite.
+    ``Omega[i, j]``. Steps alternate between B (with the intercept) and Omega, each with its own
+    step size; after each, only the strongest groups are kept. A step on the full data never raises
+    the loss, and Omega stays positive definite.
 
     The problem is not convex, and the start matters: a rough `FLOG` fit is a much better one than
     a new model. A start with too many pairs is first cut down to the budget. A parameter whose

@@ -23,7 +23,8 @@ def parameters_of(model: Any, optimizer: str) -> list[Tensor]:
 
     The logarithm of any degrees of freedom comes last.
     """
-    networks = list(model.blocks) if isinstance(model, BlockGraphVAR) else [model]
+    parameters: list[Any]
+    networks: list[Any] = list(model.blocks) if isinstance(model, BlockGraphVAR) else [model]
     if isinstance(model, SparseGraphVAR):
         parameters = [model.transitions, model.dependences, model.offsets]
     elif all(isinstance(network, DenseGraphVAR) for network in networks):
