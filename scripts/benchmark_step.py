@@ -98,11 +98,13 @@ def main() -> None:
     parser.add_argument("--sparse-nodes", type=int, default=2000)
     parser.add_argument("--epochs", type=int, default=16)
     options = parser.parse_args()
-    list(dense([10], 1))  # This loads the compiled kernels.
+    list(dense([16], 1))  # This loads the compiled kernels.
     header = ["nodes", "Adam, ms", "FLOG, ms", "ratio", "ratio in the first 24 steps"]
     print_table("JointGraphVAR, 128 rows", header, dense(options.nodes, options.epochs))
     title = f"SparseGraphVAR of {options.sparse_nodes:,} nodes, 256 rows"
-    print_table(title, ["step", "ms", "ratio"], sparse(options.sparse_nodes, options.epochs))
+    print_table(
+        title, ["step", "ms", "ratio"], sparse(options.sparse_nodes, min(options.epochs, 4))
+    )
 
 
 if __name__ == "__main__":

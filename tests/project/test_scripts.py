@@ -45,8 +45,8 @@ def test_the_device_benchmark(run):
 
 
 def test_the_step_benchmark(run):
-    output = run("benchmark_step.py", "--nodes", 10, "--sparse-nodes", 30, "--epochs", 1)
-    assert "| 10 |" in output and "| GIST |" in output
+    output = run("benchmark_step.py", "--nodes", 16, "--sparse-nodes", 30, "--epochs", 1)
+    assert "| 16 |" in output and "| GIST |" in output
 
 
 def test_the_measures_of_adjusting(run):
