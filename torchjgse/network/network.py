@@ -1,7 +1,7 @@
 """`Network`: a fitted network, wherever it came from."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
@@ -19,6 +19,7 @@ from torchjgse.exceptions import quote_names
 from torchjgse.files import PathLike
 from torchjgse.io.foreign import is_foreign
 from torchjgse.io.runs.calendar import continue_times
+from torchjgse.model.dense import DenseGraphVAR
 from torchjgse.network import forecasting, inference, modules, storage
 from torchjgse.network.parameters import Parameters
 from torchjgse.network.soundness import check_coefficients
@@ -60,6 +61,9 @@ class Network(Parameters):
         unless they are known from a model file. The same goes for the spectral radius.
     history : History or None
         The moments of the fitted rows and the last of them, from which `JGSE.partial_fit` goes on.
+    linear : bool
+        False for a `NeuralGraphVAR`, or a module with several features. It then has graphs alone,
+        in which a drive weighs the length of its weights, and other answers raise a ``TypeError``.
 
     Examples
     --------
@@ -71,7 +75,7 @@ class Network(Parameters):
 
     @classmethod
     def from_module(cls, model: nn.Module, names: Iterable[Any] | None = None) -> Self:
-        """Copy the network out of a `JointGraphVAR`, `BlockGraphVAR` or `SparseGraphVAR`.
+        """Copy the network out of a module, such as a `JointGraphVAR`.
 
         A module does not know the spread of its series, so edge weights are in its own units.
         """
@@ -87,7 +91,15 @@ class Network(Parameters):
         labels = None if names is None else [str(name) for name in names]
         if labels is not None and not len(labels) == len(set(labels)) == p:
             raise ValueError(f"names must be {p} different names, one for each node.")
-        return cls(coefficients, Scaler.identity(p), labels, tiled=tiled)
+        network = cls(
+            coefficients, Scaler.identity(p), labels, tiled=tiled, linear=modules.is_linear(model)
+        )
+        if not (isinstance(model, DenseGraphVAR) and model.tails):
+            return network
+        spread = np.sqrt(np.linalg.inv(coefficients.Omega.toarray()).diagonal())
+        noise = Adjustment.none(np.zeros(p), spread, coefficients.lags)
+        noise = replace(noise, degrees=model.degrees_of_freedom.item())
+        return replace(network, adjust=Adjust(tails=True), adjustment=noise)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
@@ -104,6 +116,8 @@ class Network(Parameters):
         return replace(cls(**storage.unpack(content, "The pickle")), metadata=metadata)
 
     def __reduce__(self) -> tuple[Any, ...]:
+        if not self.linear:  # A model file cannot hold it.
+            return type(self), tuple(getattr(self, own.name) for own in fields(self))
         return type(self).unpack, (storage.pack(self), self.metadata)
 
     def panel(
@@ -210,7 +224,8 @@ class Network(Parameters):
         of B or Omega, in the user's units). A node's effect on itself is listed too.
         """
         scaled = self.standardized
-        return graphs.edge_table((scaled.B, scaled.Omega), (self.B, self.Omega), self.node_names)
+        own = self.in_units if self.linear else scaled
+        return graphs.edge_table((scaled.B, scaled.Omega), (own.B, own.Omega), self.node_names)
 
     def to_networkx(self, graph: str = "joint") -> "networkx.Graph":
         """Return the "joint", the "transition" (directed) or the "dependence" graph.
@@ -260,6 +275,7 @@ class Network(Parameters):
 
     def save(self, path: PathLike) -> None:
         """Write the model file, whole or not at all."""
+        self._require_linear()
         storage.save(self, path)
 
     def __repr__(self) -> str:

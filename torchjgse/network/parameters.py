@@ -43,6 +43,7 @@ class Parameters:
     clustering: tuple[np.ndarray, int] | None = None
     known_communities: np.ndarray | None = None
     known_radius: float | None = None
+    linear: bool = True
 
     @property
     def B(self) -> scipy.sparse.csr_array:
@@ -78,6 +79,7 @@ class Parameters:
     @cached_property
     def in_units(self) -> Coefficients:
         """The coefficients in the user's units."""
+        self._require_linear()
         return self.standardized.in_units(self.scaler.center, self.scaler.scale)
 
     @cached_property
@@ -152,12 +154,22 @@ class Parameters:
     @cached_property
     def spectral_radius(self) -> float:
         """Below 1 the process is stable."""
+        self._require_linear()
         known = self.known_radius
         return spectra.spectral_radius(self.standardized.B) if known is None else known
 
     def runs(self, series: Any) -> Runs:
         """Return the runs of ``series`` as arrays, with their columns in the order of the nodes."""
+        self._require_linear()
         return align(series, self.names, self.p)
 
     def _table(self, read: Callable[..., pd.DataFrame | None]) -> pd.DataFrame | None:
         return self.adjustment and read(self.adjustment, self.scaler.scale, self.node_names)
+
+    def _require_linear(self) -> None:
+        if not self.linear:
+            raise TypeError(
+                "This needs a linear model, and the network holds only the graphs of a "
+                "NeuralGraphVAR or of a module with features. Forecast, sample and save with the "
+                "module itself, or fit JGSE for linear answers."
+            )

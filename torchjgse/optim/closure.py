@@ -90,8 +90,10 @@ class ClosureLoss:
 
     def evaluate(self, point: Point, known: Evaluation) -> Evaluation:
         """Call the closure again. An indefinite Omega has infinite loss, and is not shown to it."""
-        definite = self._packing.is_definite(point)
-        if bool(definite.all()):
+        # A move in B leaves Omega as it was, which has been tested.
+        if point.Omega is known.point.Omega or bool(
+            (definite := self._packing.is_definite(point)).all()
+        ):
             self._clear()
             return self._evaluation(point, *self._read(*self._call(point)))
         if known.loss.ndim == 0:
@@ -144,8 +146,9 @@ class ClosureLoss:
         return [piece.view_as(like).to(like) for piece, like in zip(pieces, tensors, strict=True)]
 
     def _evaluation(self, point: Point, loss: Tensor, gradient: Point) -> Evaluation:
-        scaled = Point(*(self.scale * entries for entries in gradient))
-        return Evaluation(point, self.scale * loss, scaled._asdict().__getitem__)
+        if self.scale != 1:
+            loss, gradient = self.scale * loss, Point(*(self.scale * own for own in gradient))
+        return Evaluation(point, loss, gradient._asdict().__getitem__)
 
 
 def _leaves(loss: Any) -> Iterator[Tensor]:

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torchjgse.exceptions import ConvergenceWarning, warn
-from torchjgse.model import BlockGraphVAR, JointGraphVAR
+from torchjgse.model.base import GraphVAR
 from torchjgse.optim.averaging import GradientAverage, Tilted
 from torchjgse.optim.base import NetworkOptimizer
 from torchjgse.optim.closure import Batch, ClosureLoss
@@ -41,7 +41,7 @@ Late ones gain less than float32 can show. To reject those would shorten all tha
 class ThresholdingOptimizer(NetworkOptimizer):
     """Takes the `Move`s that a subclass plans, on the full data or on mini-batches."""
 
-    def __init__(self, model: JointGraphVAR | BlockGraphVAR, options: dict[str, Any]) -> None:
+    def __init__(self, model: GraphVAR, options: dict[str, Any]) -> None:
         super().__init__(model, options)
         self._attach()
 
@@ -106,7 +106,12 @@ class ThresholdingOptimizer(NetworkOptimizer):
         failed = torch.zeros_like(current.loss, dtype=torch.bool)
         moves = self._plan(current, noisy=damping is not None, encoded=batch.encoded) if lr else []
         for move in moves:
-            search = self._search(loss, current, move, current.loss.isfinite(), lr, damping)
+            share = damping
+            # A move in another geometry is a solver's run, and worth it only now and then.
+            costly = damping is not None and move.distance is not None and len(moves) > 1
+            if costly and (share := average.damping_if_due()) is None:
+                continue
+            search = self._search(loss, current, move, current.loss.isfinite(), lr, share)
             current, failed = search.evaluation, failed | search.failed
         average.carry(batch, current, None if tilted is None else tilted.term(current))
         if bool(failed.any()):
@@ -183,6 +188,8 @@ class ThresholdingOptimizer(NetworkOptimizer):
 
 def _joined(packing: Packing, moves: Sequence[Move]) -> Move:
     """Return the move that makes each block's move on that block."""
+    if len(moves) == 1:
+        return moves[0]
 
     def threshold(point: Point, step: Tensor) -> Point:
         parts = zip(moves, packing.split(point), strict=True)

@@ -10,7 +10,7 @@ def keep_strongest(
     groups: Groups, B: Tensor, Omega: Tensor, phi: float, budget: int | Tensor
 ) -> tuple[Tensor, Tensor]:
     """Set all but the `Groups.strongest` to zero."""
-    if groups.member is not None or not B.is_cpu:
+    if groups.member is not None or not B.is_cpu or B.ndim == 1:
         return groups.scale(B, Omega, groups.strongest(groups.squared_norms(B, Omega, phi), budget))
     from torchjgse.solvers.ranking_kernels import mark_strongest  # Numba is slow to import.
 
