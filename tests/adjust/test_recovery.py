@@ -148,3 +148,8 @@ def test_edges_are_stable_once_adjusted_for():
     drives = edges.query("lag == 1")
     assert (truth.B.toarray()[drives["source"], drives["target"]] != 0).all()
     assert len(drives) > 0.6 * truth.B.nnz
+
+
+def test_heavy_tails_are_not_taken_for_a_factor():
+    series = draw(Burden(degrees=3), SIZES, 400, 16)[0]
+    assert JGSE(adjust="auto").fit(series).adjust_ == Adjust(tails=True)

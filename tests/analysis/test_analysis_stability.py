@@ -26,7 +26,7 @@ def fit(simulation):
 
 def test_halves_hold_half_the_pairs_and_invent_none():
     generator = np.random.default_rng(0)
-    seen = np.array([draw_half(95, 5, generator) for _ in range(400)])
+    seen = np.array([draw_half(np.zeros(95, int), 5, generator) for _ in range(400)])
     assert seen.shape == (400, 47) and (np.diff(seen) > 0).all()
     drawn, counts = np.unique(seen, return_counts=True)
     assert drawn.tolist() == list(range(95))

@@ -51,7 +51,7 @@ def test_estimates_are_close_with_or_without_a_hidden_factor(monkeypatch, hidden
     part = dynamics.Part(np.arange(seen), system)
     variances, shares = (
         dynamics.forecast_variances(part, 5),
-        spillovers._shares_with_others(part, 5),
+        spillovers._shares_with_others(part, 5, None),
     )
     go_sparse(monkeypatch, 20)
     assert part.is_estimated

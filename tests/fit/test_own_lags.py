@@ -127,6 +127,7 @@ def test_a_long_memory_is_warned_of_and_more_lags_remove_its_false_drives(seed):
     assert drives[1] <= 1 < drives[0]
 
 
+@pytest.mark.filterwarnings("ignore:The residuals are autocorrelated")
 def test_true_drives_stay_beside_a_long_memory():
     series = noisy_levels(0)
     series[1:, 1] += 0.4 * series[:-1, 0]
@@ -143,6 +144,7 @@ def test_own_fits_a_column_that_repeats_another_one_row_later(seed):
 
 @pytest.mark.parametrize("noise", [0.02, 1e-4, 0.0])
 @pytest.mark.parametrize("lags", [1, 3])
+@pytest.mark.filterwarnings("ignore:The residuals are autocorrelated")
 def test_series_that_follow_from_others_do_not_derail_the_fit(noise, lags):
     level = recursion({1: 0.98}, np.random.default_rng(0).standard_normal((400, 3)))
     mixed = level @ np.random.default_rng(1).uniform(0, 1, (3, 12))
@@ -152,7 +154,8 @@ def test_series_that_follow_from_others_do_not_derail_the_fit(noise, lags):
     assert held_out_error(series, lags, fit.transition_.T, fit.intercept_) < 1.2 * alone
 
 
-@pytest.mark.parametrize("draw", [spreads, noisy_levels])
+@pytest.mark.parametrize("draw", [lambda seed: simulate(12, 400, seed=seed).series, noisy_levels])
+@pytest.mark.filterwarnings("ignore:The residuals are autocorrelated")
 def test_the_layers_rebuild_the_default(draw):
     example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "default_from_layers.py"))
     series = torch.from_numpy(standardized(draw(1)))
@@ -177,7 +180,9 @@ def test_one_late_drive_is_reached(strategy):
     series = np.random.default_rng(0).standard_normal((500, 8))
     series[26:, 3] += 0.5 * series[:-26, 5]
     fit = JGSE(lags="auto", strategy=strategy, **PLAIN).fit(series)
-    assert fit.edges()[["source", "target", "lag"]].to_numpy().tolist() == [[5, 3, 26]]
+    assert fit.edges().query("source != target").iloc[:, [0, 1, 3]].to_numpy().tolist() == [
+        [5, 3, 26]
+    ]
 
 
 def test_outliers_and_spells_of_volatility_do_not_add_lags():

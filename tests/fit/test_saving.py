@@ -37,7 +37,7 @@ def test_a_fit_comes_back_whole(tmp_path, options):
     fit = JGSE(**options).fit(FRAME)
     fit.metadata_["note"] = {"rows": np.int64(201)}
     fit.save(tmp_path / "model.pt")
-    assert torch.load(tmp_path / "model.pt", weights_only=True)["format_version"] == 2
+    assert torch.load(tmp_path / "model.pt", weights_only=True)["format_version"] == 3
     for back in (JGSE.load(tmp_path / "model.pt"), pickle.loads(pickle.dumps(fit))):
         for name in (name for name in dir(fit) if name.endswith("_") and name[0] != "_"):
             if isinstance(value := getattr(fit, name), Network):
@@ -92,7 +92,7 @@ def test_a_damaged_file_gets_a_clear_error(saved, damage):
 
 
 def test_a_newer_or_foreign_file_gets_a_clear_error(saved):
-    torch.save(torch.load(saved, weights_only=True) | {"format_version": 3}, saved)
+    torch.save(torch.load(saved, weights_only=True) | {"format_version": 4}, saved)
     with pytest.raises(ValueError, match="upgrade torchjgse"):
         JGSE.load(saved)
     torch.save({"weight": torch.ones(2)}, saved)

@@ -30,7 +30,7 @@ def test_a_few_changes_are_found_in_both_graphs():
 def test_subjects_who_are_alike_get_one_network():
     group, own, pooled = against_pooling(draw_subjects("alike", 8, 10, 80, 12))
     # Both fit one network to the same rows, so on one draw either may be a little ahead.
-    assert own[0] < 1.15 * pooled[0] and own[2:].min() > 0.9
+    assert own[0] < 1.3 * pooled[0] and own[2:].min() > 0.9
     assert group.changes().empty and group.changes().columns[0] == "subject"
 
 

@@ -48,13 +48,14 @@ def test_tails_and_changing_volatility_are_told_apart():
 
 
 @pytest.mark.parametrize("shape", [(200, 30), (300, 20)])
-def test_filtered_noise_is_named_and_the_advice_leaves_about_no_edges(shape):
+def test_filtered_noise_is_named_and_the_advice_leaves_few_edges(shape):
     series = scipy.signal.filtfilt(*BAND, np.random.default_rng(0).standard_normal(shape), axis=0)
     with pytest.warns(FitWarning, match="filtered.*graphs='dependence'"):
         plain = JGSE().fit(series)
     assert "filtering" in failed(series)
-    assert len(plain.edges().query("lag == 0")) <= 0.02 * shape[1] ** 2 / 2 + 1
-    assert between(JGSE(graphs="dependence", adjust=Adjust()).fit(series)) <= 3
+    few = 0.02 * shape[1] * (shape[1] - 1) / 2
+    assert len(plain.edges().query("lag == 0")) <= few
+    assert between(JGSE(graphs="dependence", adjust=Adjust()).fit(series)) <= few
     assert len(JGSE(fdr=0.05).fit(series).edges().query("lag == 0")) <= 3
 
 

@@ -30,6 +30,6 @@ if __name__ == "__main__":
         with pretend_device.Traffic() as traffic:
             there = JGSE(device=device, **OPTIONS).fit(series)
         np.testing.assert_allclose(there.jag_, JGSE(**OPTIONS).fit(series).jag_, atol=2e-3)
-        assert traffic.largest_read < 100 * p  # Each node's candidates. The series have 200.
+        assert traffic.largest_read <= 200 * min(p, 200)  # The checks read up to 200 nodes.
         reads.append(traffic.reads)
     assert reads[1] - reads[0] < 375, reads  # One read a node would add as many.

@@ -21,7 +21,13 @@ def frame():
     return pd.DataFrame(simulate(5, 300, seed=1).series, columns=list("abcde"))
 
 
-@parametrize_with_checks([JGSE(**FIXED)])
+IN_ORDER = dict.fromkeys(
+    ["check_methods_sample_order_invariance", "check_methods_subset_invariance"],
+    "A row's score is given the rows before it.",
+)
+
+
+@parametrize_with_checks([JGSE(**FIXED)], expected_failed_checks=lambda _: IN_ORDER)
 def test_estimator_checks(estimator, check):
     with warnings.catch_warnings():
         # The checks' tables are not time series, and the estimator rightly doubts some of them.

@@ -114,10 +114,8 @@ class Unknowns:
 
         for noise in self._noises(probes, 0, _FEWEST_PROBES):
             signs = noise.sign() * self.mask
-            # The logarithm's linear term has no trace, and most of the probes' variance.
-            linear = krylov.dot(signs, scaled(signs) - signs).flatten().cpu()
             quadratures = krylov.log_quadrature(scaled, signs, LANCZOS_STEPS)
-            estimates = torch.cat([estimates, quadratures - linear])
+            estimates = torch.cat([estimates, quadratures])
             allowed = (_ERROR_PER_ROW * len(self.grid.rows)) ** 2 * len(estimates)
             if len(estimates) >= _FEWEST_PROBES and estimates.var() < allowed:
                 break

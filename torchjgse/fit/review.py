@@ -62,7 +62,7 @@ def review(network: Network, adjusted: Adjusted, solution: Solution, task: Task)
             checks.append([name, count, len(nodes), ADVICE[name] * bool(count)])
         lagged = solution.choice.criterion and family(task.settings.penalty) != "average"
         if lagged and task.settings.support.has("transition"):
-            notes += _misleading_past(found, len(fitted.drives()[0]), task)
+            notes += _misleading_past(found, 0 if notes.warnings else len(fitted.drives()[0]), task)
     unstable = int(network.spectral_radius >= 1)
     return Review(
         notes, [*checks, ["stability", unstable, 1, ADVICE["stability"] * unstable]], evidence
@@ -70,7 +70,7 @@ def review(network: Network, adjusted: Adjusted, solution: Solution, task: Task)
 
 
 def _misleading_past(checks: dict[str, Check], drives: int, task: Task) -> Notes:
-    """Warn where most nodes have a past that makes false drives."""
+    """Warn where most nodes have a past that makes false ``drives``, as yet unexplained."""
     if checks["filtering"].fails.mean() >= 0.5:
         return doubted(
             "The series look low-pass filtered or oversampled, so their lagged edges cannot be "
@@ -88,7 +88,7 @@ def _misleading_past(checks: dict[str, Check], drives: int, task: Task) -> Notes
 def _doubts(network: Network, adjusted: Adjusted, solution: Solution, task: Task) -> Notes:
     notes, p, criterion = Notes(), network.p, solution.choice.criterion
     for_graph = criterion and family(task.settings.penalty) != "average"
-    if for_graph and not task.earlier and adjusted.survey and adjusted.used is None:
+    if criterion and not task.earlier and adjusted.survey and adjusted.used is None:
         notes += unadjusted(adjusted.survey, network)
     if for_graph:
         linked = network.jag.nnz // 2

@@ -137,11 +137,15 @@ def _portmanteau(noise: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.n
     breaks = np.cumsum(np.diff(times, prepend=times[0]) > 1)
     spaced = np.zeros((len(noise), places[-1] + breaks[-1] * _MOST_LAGS + 1), noise.dtype)
     spaced[:, places + breaks * _MOST_LAGS] = noise / (noise.std(1, keepdims=True) + 1e-30)
+    seen = np.zeros((1, spaced.shape[1]), noise.dtype)
+    seen[:, places + breaks * _MOST_LAGS] = 1
     squares, total, count = spaced**2, np.zeros(len(noise)), np.zeros(len(noise))
     for lag in range(1, min(_MOST_LAGS, max(len(times) // _PAIRS_PER_LAG, 1)) + 1):
-        product, variance = (
-            np.einsum("it,it->i", a[:, lag:], a[:, :-lag]) for a in (spaced, squares)
+        product, variance, pairs = (
+            np.einsum("it,it->i", a[:, lag:], a[:, :-lag]) for a in (spaced, squares, seen)
         )
+        # Rare events seldom meet, which makes their own estimate of the variance far too small.
+        variance = np.maximum(variance, pairs)
         total, count = total + product**2 / (variance + 1e-30), count + (variance > 0)
     return total, scipy.special.chdtrc(count.clip(1), total)
 

@@ -12,6 +12,8 @@ import torch
 from torch import Tensor, nn
 
 from torchjgse import graphs
+from torchjgse.adjust.equation import Adjustment
+from torchjgse.adjust.options import Adjust
 from torchjgse.data.inputs import Given, line_up
 from torchjgse.data.panel import Panel
 from torchjgse.data.scaling import Scaler

@@ -36,7 +36,7 @@ class Entries:
     log_odds : Tensor
         Its posterior log-odds of being an edge.
     freedom : Tensor
-        The share of the rows that each node's regression uses up.
+        The share of the independent rows that each node's regression uses up.
     """
 
     listed: csr_array
@@ -127,9 +127,7 @@ class Entries:
     def _send(self, values: np.ndarray) -> Tensor:
         return torch.from_numpy(values).to(self.value.device)
 
-    def weighed(
-        self, fit: Normals, cavity: Normals, pooled: Normals, unit: Tensor | float, n: int
-    ) -> Self:
+    def weighed(self, fit: Normals, cavity: Normals, pooled: Normals, unit: Tensor | float) -> Self:
         """Weigh the entries against their prior, then move the sites and the slab to match.
 
         ``fit`` and ``cavity`` are the regressions'. ``unit`` takes them to the scale of the slab,
@@ -143,7 +141,7 @@ class Entries:
             sites=Sites.matching(cavity, fit, wanted),
             cavity=pooled,
             log_odds=found.log_odds,
-            freedom=self.lists.by_node(1 - fit.variance * self.sites.precision) / n,
+            freedom=self.lists.by_node(1 - fit.variance * self.sites.precision) * self.error**2,
         )
 
 

@@ -2,11 +2,13 @@
 
 import math
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from torchjgse.data.panel import MomentPanel, Panel, unit_rows
 from torchjgse.fit.learned.sweeps import Sweeps
+from torchjgse.inference.corrections import serial_inflation
 
 _MOST_PAIRS, _MOST_NODES = 10_000, 1_000
 """So many, spread over the series, give the factor to a few percent."""
@@ -28,23 +30,15 @@ def inflation(sweeps: Sweeps, panel: Panel) -> tuple[float, float]:
     present, past = unit_rows(table).split([panel.p, len(rows.past)])
     residuals = sweeps.B.lists.pattern.times(-sweeps.B.value, past).add_(present)
     errors = unit_rows(sweeps.weighted(residuals))
-    of_b = _variance(past[: panel.p], errors, panel.layers, 1)
-    reach = math.ceil(2 * len(panel.rows) ** (1 / 3))
-    return of_b, _variance(errors, errors, panel.layers, reach)
+    nodes = np.arange(0, panel.p, math.ceil(panel.p / _MOST_NODES))
+    past, errors = (own[rows.send(nodes)].chunk(panel.layers, 1)[0] for own in (past, errors))
+    each = np.arange(len(nodes))
+    memory = max(float(serial_inflation(errors, 1, each, np.roll(each, 1)).mean()), 1.0)
+    return _volatility(past, errors), _volatility(errors, errors) * memory
 
 
-def _variance(first: Tensor, second: Tensor, layers: int, reach: int) -> float:
-    """Return the long-run variance of the product of two different nodes' rows, on average.
-
-    The lags have the flat-top weights of Politis and Romano (1995), which lose little of a long
-    memory.
-    """
-    step = math.ceil(len(first) / _MOST_NODES)
-    first, second = (own[::step].chunk(layers, 1)[0] for own in (first, second))
-    (p, n), sums = first.shape, []
-    for lag in range(reach):
-        a, b = (own[:, lag:] * own[:, : n - lag] for own in (first, second))
-        weight = (1 + (lag > 0)) * min(1, 2 * (1 - lag / reach))
-        sums.append((a.sum(0) @ b.sum(0) - (a * b).sum()) * weight)
-    lengths = first.square().sum() * second.square().sum() * (p - 1) / p
-    return max(float(n * torch.stack(sums).sum() / lengths.clamp(min=1e-30)), 1.0)
+def _volatility(first: Tensor, second: Tensor) -> float:
+    """Return the mean square of the product of two different nodes' rows, over the independent."""
+    (p, n), a, b = first.shape, first.square(), second.square()
+    products = a.sum(0) @ b.sum(0) - (a * b).sum()
+    return max(float(n * products / (a.sum() * b.sum() * (p - 1) / p).clamp(min=1e-30)), 1.0)

@@ -173,7 +173,7 @@ class Sweeps:
         self.residuals = self.residuals.addcmul(change, shares[:, None], value=-1)
         cavity = B.sites.cavity(fit)
         pooled = Normals(cavity.mean, cavity.variance * spurious)
-        weighed = B.weighed(fit, cavity, pooled, 1.0, self.rows.n)
+        weighed = B.weighed(fit, cavity, pooled, 1.0)
         self.B = replace(weighed, value=B.value + shares[pattern.rows] * step)
 
     def _improve_omega(self, mirror: Tensor) -> None:
@@ -188,7 +188,7 @@ class Sweeps:
         weight = 1 / (cavity.variance * unit.square())
         total, both = weight * cavity.mean * unit, weight + weight[mirror]
         pooled = Normals((total + total[mirror]) / both, 2 / both)
-        self.Omega = replace(Omega.weighed(fit, cavity, pooled, unit, self.rows.n), value=fit.mean)
+        self.Omega = replace(Omega.weighed(fit, cavity, pooled, unit), value=fit.mean)
 
     def _settle_omega(self, mirror: Tensor) -> None:
         """Find the Omega that the regressions among the residuals stand for."""
