@@ -26,6 +26,7 @@ def f1(fit, truth):
 
 
 @pytest.mark.parametrize(("seed", "name"), list(enumerate(CASES)))
+@pytest.mark.slow
 def test_auto_finds_what_the_plain_fit_warns_of(seed, name):
     burden, expected = CASES[name]
     series, truth = draw(burden, SIZES, 400, seed + 10)
@@ -37,6 +38,7 @@ def test_auto_finds_what_the_plain_fit_warns_of(seed, name):
 
 
 @pytest.mark.parametrize(("strategy", "blocks"), [("dense", 2), ("tiled", 11)])
+@pytest.mark.slow
 def test_all_at_once(strategy, blocks):
     burden = Burden(missing=0.1, factors=2, season=(7,), trend=True, subjects=10, degrees=3)
     series, truth = draw(burden, [20] * blocks, 600, 20)

@@ -68,6 +68,7 @@ def test_first_source_has_its_cholesky_share(peers):
 
 
 @pytest.mark.parametrize("robust", [None, "rank"])
+@pytest.mark.slow
 def test_intervals_cover_their_level(robust):
     simulation = simulate(6, 3000, validation=3000, seed=3)
     past, future = simulation.series, simulation.validation

@@ -33,6 +33,7 @@ def test_halves_hold_half_the_pairs_and_invent_none():
     np.testing.assert_allclose(counts / 400, 0.5, atol=0.1)
 
 
+@pytest.mark.slow
 def test_frequent_edges_are_true_and_their_intervals_cover(simulation, fit):
     edges = edge_stability(fit, simulation.series, resamples=39).edges
     assert edges["frequency"].is_monotonic_decreasing
@@ -57,6 +58,7 @@ def test_unpenalised_intervals_are_as_wide_as_least_squares_says():
     assert ((edges["upper"] - edges["lower"]) / errors).mean() == pytest.approx(2, rel=0.15)
 
 
+@pytest.mark.slow
 def test_the_seed_alone_decides(simulation, fit, monkeypatch):
     def run(seed):
         return edge_stability(fit, simulation.series, resamples=4, random_state=seed).edges

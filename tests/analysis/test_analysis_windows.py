@@ -77,6 +77,7 @@ def test_no_window_sees_later_rows():
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_tuned_windows_follow_a_change_of_network(seed):
     first, second = (simulate([16, 16], 599, seed=10 * seed + own) for own in (1, 2))
     values = np.concatenate([first.series, second.series])

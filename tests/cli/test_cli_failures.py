@@ -200,6 +200,7 @@ def test_a_bad_folder_is_refused_before_the_fit(out, run, series, monkeypatch):
     assert_one_line(run("fit", "nodes.csv", "--out", out), 1, out)
 
 
+@pytest.mark.slow
 def test_a_stale_report_goes_and_other_files_stay(fit):
     fit("--report")
     assert Path("run/report.html").exists()
@@ -212,6 +213,7 @@ def test_a_stale_report_goes_and_other_files_stay(fit):
 
 
 @pytest.mark.parametrize("folder", [None, "elsewhere"])
+@pytest.mark.slow
 def test_an_interrupted_tiled_fit_resumes_and_tidies_up(folder, fit, monkeypatch):
     np.save("large.npy", simulate([10] * 4, 200).series)
     options = ["--strategy", "tiled", "--max-block-size", 20, "--sparse-output"]

@@ -136,6 +136,7 @@ def test_validation_has_inputs_too(run, dated):
     ]
 
 
+@pytest.mark.slow
 def test_windows_have_tables_and_stay_in_a_later_report(fit, run, dated):
     pytest.importorskip("matplotlib")
     assert fit("--window", 150, "--step", 25, "--report", file="dated.csv").status == 0
@@ -153,6 +154,7 @@ def test_windows_have_tables_and_stay_in_a_later_report(fit, run, dated):
         assert "2020-06-23" in page and "q-value" in page
 
 
+@pytest.mark.slow
 def test_subjects_have_tables_a_report_and_forecasts(run, series):
     pytest.importorskip("matplotlib")
     people = {"ann": series[:100], "bo": series[100:] * [1, -1, 1] + 5}

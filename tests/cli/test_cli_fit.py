@@ -199,6 +199,7 @@ def test_control_characters_reach_neither_xml_nor_the_terminal(fit, run, monkeyp
     assert all(line.isprintable() for line in out.splitlines())
 
 
+@pytest.mark.slow
 def test_demo_finds_most_of_the_truth(run):
     status, out, err = run("demo")
     assert (status, err) == (0, "")

@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 from torchjgse import __version__
 
 
@@ -38,6 +40,7 @@ def test_a_broken_pipe_is_quiet(monkeypatch):
     assert (result.returncode, result.stderr) == (141, b"")
 
 
+@pytest.mark.slow
 def test_without_matplotlib_only_the_report_is_missing(tmp_path):
     result = python(
         """

@@ -28,6 +28,7 @@ UNTUNED = "--lambda-b 0.3 --lambda-omega 0.3"
         ("volatility/dy2012.csv", "--lags 4", 4, 2767),
     ],
 )
+@pytest.mark.slow
 def test_file_is_fitted(file, options, n_nodes, n_pairs, run, shared):
     outcome = run("fit", shared / "data" / file, "--out", "run", *options.split())
     assert outcome.status == 0, outcome.err

@@ -27,6 +27,7 @@ def f1_and_error(estimator, networks, validate=False):
 
 
 @pytest.mark.parametrize("name", SHAPES)
+@pytest.mark.slow
 def test_the_default_beats_l1_tuned_by_bic(name):
     networks = [simulate(**SHAPES[name], seed=seed) for seed in (50, 51)]
     ours, theirs = (f1_and_error(paper_method(method), networks) for method in ("default", "FLOG"))
@@ -36,6 +37,7 @@ def test_the_default_beats_l1_tuned_by_bic(name):
 
 
 @pytest.mark.parametrize("name", list(EXAMPLES)[:3])
+@pytest.mark.slow
 def test_the_papers_jgse_beats_whole_network_flog(name):
     networks = [simulate(**EXAMPLES[name], validation=1000, seed=50)]
     methods = (paper_method("JGSE", subnetworks=len(EXAMPLES[name]["sizes"])), paper_method("FLOG"))
@@ -55,6 +57,7 @@ def test_the_sp500_is_forecast_well(shared):
     assert -JGSE(criterion="cv", strategy="tiled").fit(returns[:1000]).score(returns[999:]) <= 116
 
 
+@pytest.mark.slow
 def test_the_command_line_finds_the_sectors_of_the_sp500(shared, tmp_path):
     folder = shared / "data" / "sp500"
     options = ["--transform", "log-diff", "--robust", "winsorize", "--out", str(tmp_path)]
@@ -65,6 +68,7 @@ def test_the_command_line_finds_the_sectors_of_the_sp500(shared, tmp_path):
 
 
 @pytest.mark.parametrize("number", [2, 3])
+@pytest.mark.slow
 def test_netsim_is_ranked_as_well_as_by_the_baselines(shared, number):
     data = scipy.io.loadmat(shared / "data" / "netsim" / f"sim{number}.mat")
     subjects = zip(data["ts"].reshape(50, 200, -1), data["net"], strict=True)

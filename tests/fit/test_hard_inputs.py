@@ -148,6 +148,7 @@ def test_losing_most_pairs_blames_the_column():
 
 
 @pytest.mark.parametrize("criterion", ["auto", "cv"])
+@pytest.mark.slow
 def test_runs_stay_apart_and_their_order_does_not_matter(criterion):
     generator = np.random.default_rng(0)
     runs = [run + generator.standard_normal(6) for run in np.split(SERIES[:200], 20)]
@@ -216,6 +217,7 @@ def test_too_few_rows_says_how_many_are_needed():
         JGSE(criterion="cv").fit(SERIES[:10])
 
 
+@pytest.mark.slow
 def test_a_long_series_is_read_in_bounded_pieces(monkeypatch):
     series, pair, lengths = simulate(4, 200_000).series, torch.cat, []
     whole = JGSE(lags=2).fit(series)

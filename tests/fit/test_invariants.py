@@ -31,6 +31,7 @@ def refit(fit, series, **changes):
     return JGSE(**fit.get_params() | changes).fit([series[150:], series[:150]])
 
 
+@pytest.mark.slow
 def test_units_and_the_order_of_columns_and_runs(fit):
     order = np.random.default_rng(0).permutation(12)
     other = refit(fit, (SERIES * np.logspace(-3, 3, 12) + 50)[:, order])
@@ -53,6 +54,7 @@ def test_dense_against_tiled(fit):
 
 
 @pytest.mark.filterwarnings("ignore:.*transposed")
+@pytest.mark.slow
 def test_one_more_series_gives_much_the_same_network():
     generator = np.random.default_rng(0)
     series = generator.standard_normal((300, 500)) + generator.standard_normal((300, 1))

@@ -98,6 +98,7 @@ def test_a_unit_root_is_named_for_as_long_as_it_is_fitted():
 
 
 @pytest.mark.parametrize("factor", [0.1, 100])
+@pytest.mark.slow
 def test_a_subject_in_other_units_is_named(factor):
     subjects = {own: SERIES[60 * own : 60 * own + 60] for own in range(10)}
     subjects[3] = subjects[3] * factor

@@ -49,6 +49,7 @@ def test_a_network_goes_to_its_module_and_back(strategy, kind):
     pd.testing.assert_frame_equal(back.forecast(FRAME, 3), network.forecast(FRAME, 3))
 
 
+@pytest.mark.slow
 def test_a_trained_module_reaches_analysis_plots_report_and_file(tmp_path):
     series, model = standardized(TRUTH.series), JointGraphVAR(26, dtype=torch.float64)
     FLOG(model, 0.15, 0.15).solve(Moments.from_series(series))
@@ -103,6 +104,7 @@ def test_edge_index_points_from_source_to_target():
 
 
 @pytest.mark.parametrize("how", ["given", "validation", "tuned"])
+@pytest.mark.slow
 def test_what_was_used_gives_the_same_fit(how):
     validation = TRUTH.validation if how == "validation" else None
     fit = JGSE(**(GIVEN if how == "given" else {})).fit(TRUTH.series, validation=validation)
@@ -125,7 +127,8 @@ def test_what_was_used_gives_the_same_fit(how):
 def test_the_default_can_be_rebuilt_from_public_names(sizes, shape):
     example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "default_from_layers.py"))
     series = standardized(simulate(sizes, 300, dependence=shape, seed=2).series)
-    ours, theirs = Network.from_module(example["default_fit"](series)), JGSE().fit(series).network_
+    ours = Network.from_module(example["default_fit"](series))
+    theirs = JGSE(backend="numba").fit(series).network_
     assert theirs.B.nnz > sizes[0]
     for name in ("B", "Omega"):
         left, right = getattr(ours, name).toarray(), getattr(theirs, name).toarray()

@@ -69,6 +69,7 @@ def test_concave_penalties_reach_a_stationary_point(penalty):
 
 @pytest.mark.parametrize("penalty", ["adaptive", "scad", "mcp"])
 @pytest.mark.parametrize("criterion", ["bic", "ebic", "cv"])
+@pytest.mark.slow
 def test_every_shape_and_criterion_beats_l1_in_model_error(penalty, criterion):
     def error(penalty):
         fit = JGSE(penalty=penalty, criterion=criterion, subnetworks=None).fit(BLOCKS.series)

@@ -76,6 +76,7 @@ def test_minnesota_is_an_elastic_net_and_then_a_graphical_lasso():
 
 @pytest.mark.parametrize("strategy", ["dense", "tiled"])
 @pytest.mark.parametrize("penalty", ["own", "minnesota", "own-damped", "minnesota-damped"])
+@pytest.mark.slow
 def test_what_was_used_gives_the_same_fit_after_loading(penalty, strategy, tmp_path):
     series = simulate([14, 20], 200, seed=3).series
     JGSE(penalty=penalty, lags=2, strategy=strategy, **PLAIN).fit(series).save(

@@ -112,6 +112,7 @@ def test_forgetting_is_weighted_least_squares_however_the_rows_come():
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_a_tuned_stream_finds_the_network_and_follows_a_change(seed):
     first, second = (simulate([15], 1199, seed=10 * seed + own) for own in (1, 2))
     fit = streamed(np.split(first.series, [60, 150, 400, 800]), 200, adjust=Adjust())

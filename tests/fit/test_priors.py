@@ -13,6 +13,7 @@ NAMES = list("abcdefgh")
 SERIES = pd.DataFrame(simulate(8, 400, seed=1).series, columns=NAMES)
 
 
+@pytest.mark.slow
 def test_a_useful_prior_helps_and_a_useless_one_does_no_harm():
     scores = []
     for seed in range(4):

@@ -48,6 +48,7 @@ def on_two_ranks(folder):
     return JGSE.load(folder / "run" / "model.pt")
 
 
+@pytest.mark.slow
 def test_two_ranks_give_the_one_process_answer_on_a_connected_network(tmp_path):
     series = simulate(2_100, 150, topology="small-world", shuffle=True).series
     np.save(tmp_path / "series.npy", series)
@@ -56,6 +57,7 @@ def test_two_ranks_give_the_one_process_answer_on_a_connected_network(tmp_path):
     np.testing.assert_allclose(fit.jag_, expected.jag_, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_two_ranks_lose_one_and_resume_to_the_one_process_answer(tmp_path):
     series = simulate([30] * 30 + [60] * 4, 200, shuffle=True).series
     np.save(tmp_path / "series.npy", series)

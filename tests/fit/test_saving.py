@@ -44,6 +44,8 @@ def test_a_fit_comes_back_whole(tmp_path, options):
                 pd.testing.assert_frame_equal(back.network_.edges(), value.edges())
             elif isinstance(value, pd.DataFrame):
                 pd.testing.assert_frame_equal(getattr(back, name), value)
+            elif isinstance(value, pd.Series):
+                pd.testing.assert_series_equal(getattr(back, name), value)
             elif name == "model_":
                 torch.testing.assert_close(back.model_.state_dict(), value.state_dict())
             else:

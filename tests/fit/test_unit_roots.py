@@ -70,6 +70,7 @@ def test_they_stay_out_after_loading_refitting_and_updating(tmp_path):
 
 
 @pytest.mark.parametrize("strategy", ["dense", "tiled"])
+@pytest.mark.slow
 def test_cv_forecasts_trending_levels_as_their_true_autoregressions_do(strategy):
     shares = []
     for seed in range(4):
@@ -83,6 +84,7 @@ def test_cv_forecasts_trending_levels_as_their_true_autoregressions_do(strategy)
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_cv_keeps_the_drives_of_a_walk_that_has_no_trend(seed):
     B = np.diag([1.0] * 4 + [0.7] * 4) + 0.3 * np.eye(8, k=4)
     series = run(B, np.random.default_rng(seed).standard_normal((400, 8)))

@@ -34,6 +34,7 @@ def test_subjects_who_are_alike_get_one_network():
     assert group.changes().empty and group.changes().columns[0] == "subject"
 
 
+@pytest.mark.slow
 def test_subjects_who_share_nothing_do_as_well_as_alone():
     truth = draw_subjects("unrelated", 8, 6, 100, 13)
     alone = [JGSE(adjust=Adjust()).fit(own).network_ for own in truth.series]
@@ -94,6 +95,7 @@ def test_levels_and_units_are_the_subjects_own():
         assert_allclose(network.forecast(own, 300)[-1] / units, own.mean(0) / units, atol=0.2)
 
 
+@pytest.mark.slow
 def test_gaps_do_not_hide_the_changes():
     truth = draw_subjects("few changes", 6, 10, 120, 16)
     gappy = np.where(
@@ -104,6 +106,7 @@ def test_gaps_do_not_hide_the_changes():
     assert own[0] < 0.3 * shared[0]
 
 
+@pytest.mark.slow
 def test_seasons_and_inputs_are_allowed_for_and_forecast(tmp_path):
     truth = draw_subjects("few changes", 6, 6, 141, 17)
     generator = np.random.default_rng(0)
@@ -134,6 +137,7 @@ def test_a_strong_common_shock_makes_no_false_changes():
     assert len(group.changes()) <= 1 and found[:2].max() < 0.03
 
 
+@pytest.mark.slow
 def test_the_order_of_the_nodes_does_not_steer_the_sweeps():
     options, cpu = GroupJGSE().get_params(), torch.device("cpu")
     subjects = Subjects.of(draw_subjects("few changes", 5, 4, 60, 18).series)
@@ -170,6 +174,7 @@ def test_running_out_of_sweeps_is_reported(monkeypatch):
 
 
 @pytest.mark.parametrize("cause", ["season of period 7", "common factor"])
+@pytest.mark.slow
 def test_a_common_cause_is_warned_of_until_it_is_adjusted_for(cause):
     generator = np.random.default_rng(0)
     series = draw_subjects("few changes", 16, 8, 140, 3).series

@@ -158,6 +158,7 @@ np.testing.assert_allclose(tests[0].edges["z"], tests[1].edges["z"], atol=2e-3)
 
 
 @pytest.mark.parametrize("name", ["pretend", "cuda"])
+@pytest.mark.slow
 def test_a_device_gives_the_cpus_answer(name):
     can_pretend = hasattr(backend_registration, "_setup_privateuseone_for_python_backend")
     if not (can_pretend if name == "pretend" else torch.cuda.is_available()):
@@ -168,6 +169,7 @@ def test_a_device_gives_the_cpus_answer(name):
     assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.slow
 def test_the_measuring_script_runs(monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["measure_subjects.py", "--quick"])
     measure_subjects.main()

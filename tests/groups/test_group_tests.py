@@ -9,6 +9,7 @@ from torchjgse import GroupJGSE, analysis
 pytestmark = pytest.mark.filterwarnings("ignore::torchjgse.FitWarning")
 
 
+@pytest.mark.slow
 def test_drives_that_average_zero_over_subjects_are_rejected_at_the_level():
     assert 0.02 <= subject_size(range(10)) <= 0.08
 
@@ -18,6 +19,7 @@ def test_a_paired_comparison_keeps_its_size():
     assert paired_size(range(3)) <= 0.08
 
 
+@pytest.mark.slow
 def test_levels_that_go_together_are_linked_between_subjects():
     generator = np.random.default_rng(0)
     levels = 2 * generator.standard_normal((60, 4))

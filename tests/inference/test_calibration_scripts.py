@@ -9,6 +9,7 @@ import calibrate_intervals
 
 
 @pytest.mark.parametrize("script", [calibrate_edges, calibrate_intervals])
+@pytest.mark.slow
 def test_a_quick_run_prints_a_table(script, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["script", "--quick"])
     script.main()

@@ -48,6 +48,7 @@ def test_tails_and_changing_volatility_are_told_apart():
 
 
 @pytest.mark.parametrize("shape", [(200, 30), (300, 20)])
+@pytest.mark.slow
 def test_filtered_noise_is_named_and_the_advice_leaves_few_edges(shape):
     series = scipy.signal.filtfilt(*BAND, np.random.default_rng(0).standard_normal(shape), axis=0)
     with pytest.warns(FitWarning, match="filtered.*graphs='dependence'"):

@@ -111,11 +111,12 @@ def test_dependences_alone_allow_for_autocorrelation():
 
 def test_no_pair_crosses_runs_or_gaps(fitted):
     series, fit, whole = fitted
-    runs = edge_tests(fit, [series[120:], series[:122]])
-    assert_allclose(runs.merge(whole, on=KEY).eval("estimate_x - estimate_y"), 0, atol=1e-3)
+    runs = edge_tests(fit, {"one subject": [series[:122], series[120:]]}).merge(whole, on=KEY)
+    assert_allclose(runs.eval("z_x - z_y"), 0, atol=1e-4)
     gap = series.copy()
     gap.iloc[100] = np.nan
-    pd.testing.assert_frame_equal(edge_tests(fit, gap), edge_tests(fit, [gap[:100], gap[101:]]))
+    parts = {"one subject": [gap[:100], gap[101:]]}
+    pd.testing.assert_frame_equal(edge_tests(fit, gap), edge_tests(fit, parts))
 
 
 def test_a_file_a_module_and_reordered_columns_give_the_same(fitted, tmp_path):

@@ -12,6 +12,7 @@ from torchjgse.analysis import forecast_intervals
 
 
 @pytest.mark.parametrize("name", ["no penalty", "default"])
+@pytest.mark.slow
 def test_short_series_are_covered_within_three_points(name):
     ours, as_known = np.mean([covered(SCENARIOS[name], seed, (0.95,)) for seed in range(10)], 0)
     assert_allclose(ours, 0.95, atol=0.03)

@@ -11,6 +11,7 @@ pytestmark = pytest.mark.filterwarnings(
 )
 
 
+@pytest.mark.slow
 def test_a_cut_edge_is_named():
     assert named_cut_edges(range(10)) >= 0.9
 

@@ -193,6 +193,7 @@ def test_arrays_of_runs_and_options(tmp_path):
     np.testing.assert_array_equal(read, np.diff(values, axis=1)[..., [2, 0]])
 
 
+@pytest.mark.slow
 def test_reading_does_not_import_torch():
     code = "import sys, torchjgse.io; sys.exit('torch' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

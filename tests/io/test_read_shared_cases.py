@@ -66,6 +66,7 @@ DIARY = {"group": "connectionId", "time": "timeStampSent", "columns": SLIDERS}
         *((f"format.{kind}", {}, 60, W, 1, 59) for kind in ("csv.gz", "dta", "rds", "RData")),
     ],
 )
+@pytest.mark.slow
 def test_rows_nodes_runs_and_pairs(file, options, n_rows, nodes, n_runs, n_pairs, shared):
     series = read_series(shared / "cases" / file, **options)
     runs = series if isinstance(series, list) else [series]

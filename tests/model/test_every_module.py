@@ -78,6 +78,7 @@ def test_the_large_modules_are_the_dense_one(kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_modules_compile_export_and_load(kind):
     model, fresh = build(kind), build(kind)
     assert_close(torch.export.export(model, (X,)).module()(X), model(X))
@@ -153,6 +154,7 @@ def full(lags=1):
 
 
 @pytest.mark.parametrize("grouped", [False, True])
+@pytest.mark.slow
 def test_flog_ends_on_a_sparse_module_where_it_does_on_a_dense_one(grouped):
     x, y = torch.cat([X[1:], X[:-1]], 1) / X.std(), Y[1:] / X.std()
     sparse, dense = full(2), JointGraphVAR(6, 2, dtype=torch.float64)
@@ -183,3 +185,14 @@ def test_the_features_of_a_node_are_one_group():
         model.forecast(y)
     with pytest.raises(ValueError, match=r"\(time, 4, 3\)"):
         model(x.mT)
+
+
+def test_many_windows_are_forecast_as_each_alone():
+    generator = torch.Generator().manual_seed(0)
+    B, intercept, windows = (
+        torch.randn(shape, generator=generator, dtype=torch.float64)
+        for shape in ((9, 3), (3,), (2, 20, 4, 3))
+    )
+    model = JointGraphVAR.from_tensors(B / 5, torch.eye(3).double(), intercept)
+    alone = torch.stack([model.forecast(window, 6) for window in windows.flatten(0, 1)])
+    torch.testing.assert_close(model.forecast(windows, 6).flatten(0, 1), alone)

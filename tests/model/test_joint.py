@@ -139,6 +139,7 @@ def test_construction_on_the_meta_device(device):
 @pytest.mark.filterwarnings("ignore:`torch.jit.script_method` is deprecated")
 @pytest.mark.filterwarnings("ignore:`torch._prims_common.check` is deprecated")
 @pytest.mark.parametrize("backend", ["aot_eager", "inductor"])
+@pytest.mark.slow
 def test_compiles_as_one_graph(model, pairs, backend):
     if backend == "inductor" and not shutil.which("g++"):
         pytest.skip("needs a C++ compiler")

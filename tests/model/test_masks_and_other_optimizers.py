@@ -71,6 +71,7 @@ def test_masks_broadcast_and_act_on_batches_and_blocks():
 
 
 @pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.slow
 def test_flog_finds_the_graph_with_a_fifth_of_the_targets_missing(seed):
     x, y = standardised(8, 600, seed)
     model, complete = JointGraphVAR(8), JointGraphVAR(8)

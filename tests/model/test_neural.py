@@ -32,6 +32,7 @@ def between(drives):
     return drives.detach().clone().fill_diagonal_(0).nonzero().tolist()
 
 
+@pytest.mark.slow
 def test_the_drives_of_lorenz_96_are_found():
     series, truth = lorenz(10, 40, seed=7)
     drives = tuning.train(NeuralGraphVAR(10), series, steps=40).drives().detach()

@@ -118,6 +118,7 @@ def test_from_a_rough_fit_it_finds_the_true_pairs():
 @pytest.mark.parametrize(
     ("rule", "phi"), [("soft", 1.0), ("soft", 2.0), ("hard", 1.0), ("scad", 1.0), ("mcp", 1.5)]
 )
+@pytest.mark.slow
 def test_the_rules_descend_to_a_stationary_point(device, rule, phi):
     # Added noise keeps the problem well conditioned, so that the steps arrive quickly.
     model, series, _ = setting(device)

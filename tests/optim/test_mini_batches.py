@@ -68,6 +68,7 @@ def train(model, optimizer, x, y, epochs, rows=32, **options):
     return model
 
 
+@pytest.mark.slow
 def test_flog_ends_on_what_it_solves():
     x, y, _ = draw()
     model, expected = new_model(x), solved(FLOG, x, y)
@@ -92,6 +93,7 @@ def test_flog_arrives_in_spite_of_a_common_factor_and_a_scaled_loss(weight):
     assert_close(model.Omega, expected.Omega, atol=0.15, rtol=0)
 
 
+@pytest.mark.slow
 def test_gist_settles_on_as_true_a_graph_as_it_solves():
     x, y, truth = draw()
     model = new_model(x)
@@ -158,6 +160,7 @@ def test_habits_that_must_not_change_the_steps(make, habit):
     [lambda o: lr_scheduler.StepLR(o, 5, 0.5), lambda o: lr_scheduler.CosineAnnealingLR(o, 30)],
     ids=["step", "cosine"],
 )
+@pytest.mark.slow
 def test_schedulers_leave_the_graph(schedule):
     x, y, _ = draw()
     model = new_model(x)

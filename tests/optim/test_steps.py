@@ -97,6 +97,7 @@ def test_closed_forms_equal_autograd(device, lags, batch):
 
 
 @pytest.mark.parametrize("name", ["flog", "flog-matrices"])
+@pytest.mark.slow
 def test_steps_of_flog_reach_what_it_solves(series, name):
     series = series + torch.randn_like(series)  # Well conditioned, so that few steps are needed.
     stepped, solved = model_for(series), model_for(series)
@@ -107,6 +108,7 @@ def test_steps_of_flog_reach_what_it_solves(series, name):
 
 
 @every_optimizer
+@pytest.mark.slow
 def test_arriving_at_the_rounding_of_float32_is_no_failure(series, make):
     series = series.float()
     model = model_for(series)

@@ -81,6 +81,7 @@ def ranks(tmp_path_factory):
 
 
 @pytest.mark.parametrize("name", ["flog", "gist", "around forward"])
+@pytest.mark.slow
 def test_halves_take_the_steps_of_the_whole(ranks, name):
     assert_close(ranks[0][name], ranks[1][name], atol=0, rtol=0)
     with torch.random.fork_rng():

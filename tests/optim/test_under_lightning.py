@@ -126,6 +126,7 @@ def scheduled(model):
     ],
     ids=["accumulated", "a short last group, clipped", "scheduled and clipped by value"],
 )
+@pytest.mark.slow
 def test_the_trainers_options_leave_the_graph(device, seed, make, options):
     series = torch.tensor(simulate(14, 600, seed=seed).series, dtype=torch.float32)
     series = (series - series.mean(0)) / series.std(0)

@@ -33,9 +33,11 @@ def install_and_demo(source, folder):
     assert Path(where.strip()).is_relative_to(site)
     python(site / "bin" / "torchjgse", "demo", cwd=folder, env=environment)
     assert (folder / "torchjgse-demo" / "report.html").exists()
+    return environment
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="looks for the cache where Linux keeps it")
+@pytest.mark.slow
 def test_from_a_wheel_with_kernels_cached_for_the_user(tmp_path):
     source = tmp_path / "source"
     shutil.copytree(
@@ -44,7 +46,9 @@ def test_from_a_wheel_with_kernels_cached_for_the_user(tmp_path):
     for name in ("pyproject.toml", "README.md"):
         shutil.copy(ROOT / name, source)
     python("-m", "pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, source)
-    install_and_demo(next(tmp_path.glob("torchjgse-*-py3-none-any.whl")), tmp_path)
+    environment = install_and_demo(next(tmp_path.glob("torchjgse-*-py3-none-any.whl")), tmp_path)
+    compiles = "import torchjgse; torchjgse.graphical_lasso([[1.0]], 0.1)"
+    python("-c", compiles, cwd=tmp_path, env=environment)
     assert any((tmp_path / ".cache" / "numba").rglob("kernels.alternate*.nbc"))
 
 

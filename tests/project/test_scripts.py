@@ -21,11 +21,13 @@ def run(monkeypatch, capsys):
     return run
 
 
+@pytest.mark.slow
 def test_the_papers_simulations(run):
     output = run("reproduce_paper.py", "--quick")
     assert output.count("###") == 5 and output.count("skipped") == 7
 
 
+@pytest.mark.slow
 def test_the_papers_applications(run, shared):
     names = ["sp500-clusters", "sp500-rolling", "nasdaq-rolling", "nasdaq-hubs", "netsim", "dream4"]
     output = run("reproduce_paper.py", shared / "data", "--quick", "--only", *names)
@@ -33,6 +35,7 @@ def test_the_papers_applications(run, shared):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="the benchmark reads POSIX resource usage")
+@pytest.mark.slow
 def test_the_benchmark_runs_a_peer_and_skips_a_missing_one(run, monkeypatch):
     monkeypatch.setattr(processes, "installed", lambda name: name not in processes.R_PEERS)
     output = run("benchmark.py", "--quick", "--only", "flog", "batch", "gist", "cold")
@@ -40,6 +43,7 @@ def test_the_benchmark_runs_a_peer_and_skips_a_missing_one(run, monkeypatch):
     assert "failed" not in output
 
 
+@pytest.mark.slow
 def test_the_device_benchmark(run):
     assert run("benchmark_device.py", "--device", "cpu", "--nodes", 20).count("0e+00") == 6
 
@@ -49,6 +53,7 @@ def test_the_step_benchmark(run):
     assert "| 16 |" in output and "| GIST |" in output
 
 
+@pytest.mark.slow
 def test_the_measures_of_adjusting(run):
     output = run("measure_adjusting.py", "simulated", "--quick", "--seeds", 1)
     assert "| 3 factors |" in output and "nan" not in output

@@ -42,6 +42,7 @@ def assert_holds(found, expected, where=""):
 
 
 @pytest.mark.parametrize("suffix", ["pkl", "joblib", "pt"])
+@pytest.mark.slow
 def test_every_saved_object_gives_its_answers_and_pickles_again(folder, suffix):
     (series, inputs), expected = read_data(folder), unpickle(folder / "expected.pkl")
     for path in folder.glob(f"*.{suffix}"):

@@ -117,6 +117,7 @@ def sound(request, today):
     return today if request.param == "today's format" else FIRST_FORMAT
 
 
+@pytest.mark.slow
 def test_damaged_bytes_change_nothing_or_are_refused(sound, tmp_path):
     path, expected, refused = tmp_path / "damaged.pt", repr_of(sound), 0
     for raw in damaged_bytes(sound.read_bytes(), 300, seed=0):
@@ -134,6 +135,7 @@ def repr_of(path):
     return repr([part.tolist() if isinstance(part, torch.Tensor) else part for part in parts])
 
 
+@pytest.mark.slow
 def test_wrong_values_leave_a_whole_model_or_are_refused(sound, tmp_path):
     path, content, faults = tmp_path / "damaged.pt", load_plain(sound), []
     assert_whole(JGSE.load(sound))
@@ -171,6 +173,7 @@ def test_a_damaged_task_is_whole_or_missing(tmp_path):
     assert missing > 150
 
 
+@pytest.mark.slow
 def test_a_fit_resumes_from_a_damaged_checkpoint_to_the_same_answer(tmp_path):
     series = simulate([8] * 3, 200).series
     fit = JGSE(strategy="tiled", lambda_b=0.15, lambda_omega=0.15, checkpoint=tmp_path)

@@ -80,6 +80,7 @@ def test_a_doubtful_fit_is_not_called_sound(change, sentence, written):
     [{}, {"criterion": "cv"}, {"strategy": "tiled"}, {"fdr": 0.1}, {"penalty": "l1"}],
     ids=str,
 )
+@pytest.mark.slow
 def test_every_kind_of_fit_gives_a_report(options, tmp_path):
     series = simulate([4, 4], 300).series
     fit = JGSE(**options).fit(series)
@@ -246,6 +247,7 @@ def test_a_group_must_be_fitted_and_is_not_tested(written):
         written(group, series=series)
 
 
+@pytest.mark.slow
 def test_the_page_shows_what_was_adjusted_for_and_counts_partly_seen_rows(tmp_path):
     generator = np.random.default_rng(0)
     series = pd.DataFrame(simulate(12, 399).series).add_prefix("n")

@@ -34,6 +34,7 @@ def emptying_penalty(S):
 
 
 @pytest.mark.parametrize("index", range(3))
+@pytest.mark.slow
 def test_reaches_the_objectives_of_glassofast(shared, glasso, index):
     reference = np.load(shared / "reference/glasso_sp500.npz")
     S, penalty = reference["covariance"], reference["penalties"][index]

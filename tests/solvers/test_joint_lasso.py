@@ -37,6 +37,7 @@ def test_it_meets_the_optimality_conditions_and_equals_flog(device, backend):
 
 
 @pytest.mark.parametrize(("seed", "lags", "diagonal"), [(0, 1, False), (1, 2, True), (3, 2, False)])
+@pytest.mark.slow
 def test_gradients_in_the_moments_and_both_penalties(seed, lags, diagonal):
     moments = Moments.from_series(draw(3, 60, seed), lags)
 

@@ -18,6 +18,7 @@ OPTIONS |= {"lambda_b": 0.05, "lambda_omega": 0.05}
     not hasattr(backend_registration, "_setup_privateuseone_for_python_backend"),
     reason="this torch cannot register a device from Python",
 )
+@pytest.mark.slow
 def test_a_connected_fit_matches_and_reads_only_edges_from_the_device():
     done = subprocess.run([sys.executable, __file__], capture_output=True, text=True, timeout=900)
     assert done.returncode == 0, done.stderr
@@ -30,6 +31,7 @@ if __name__ == "__main__":
         with pretend_device.Traffic() as traffic:
             there = JGSE(device=device, **OPTIONS).fit(series)
         np.testing.assert_allclose(there.jag_, JGSE(**OPTIONS).fit(series).jag_, atol=2e-3)
-        assert traffic.largest_read <= 200 * min(p, 200)  # The checks read up to 200 nodes.
+        # The series have 200 values a node, and the diagnostics read those of 200 nodes.
+        assert traffic.largest_read <= 201 * 200, traffic.largest_read
         reads.append(traffic.reads)
     assert reads[1] - reads[0] < 375, reads  # One read a node would add as many.

@@ -29,6 +29,7 @@ def failures(request):
 
 @pytest.mark.xdist_group("devices")
 @pytest.mark.parametrize("name", device_checks.CHECKS)
+@pytest.mark.slow
 def test_on_a_device(failures, name):
     assert failures[name] is None, failures[name]
 

@@ -10,6 +10,7 @@ EXAMPLES = sorted((Path(__file__).resolve().parents[2] / "examples").glob("*.py"
 @pytest.mark.filterwarnings("ignore:.*does not have many workers")
 @pytest.mark.filterwarnings("ignore:`torch.jit.script` is deprecated")  # In torch_geometric.
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_example_runs(path, tmp_path, monkeypatch, capsys):
     for library in ("lightning", "torch_geometric"):
         if library in path.stem:

@@ -38,6 +38,7 @@ def test_a_default_fit_issues_few_operations_and_matches_the_kernels(
     np.testing.assert_allclose(fit.jag_, JGSE(backend="numba").fit(series).jag_, atol=2e-3)
 
 
+@pytest.mark.slow
 def test_a_small_fit_imports_no_compiler():
     code = "import sys, torchjgse as t; t.JGSE().fit(t.simulate(10, 300).series)"
     code += "; assert not {'numba', 'networkx', 'matplotlib'} & set(sys.modules)"
@@ -45,6 +46,7 @@ def test_a_small_fit_imports_no_compiler():
 
 
 @pytest.mark.parametrize("surroundings", ["autocast", "default device"])
+@pytest.mark.slow
 def test_the_callers_settings_change_no_fit(surroundings):
     generator, series = np.random.default_rng(0), simulate(10, 300).series
     holed = np.where(generator.random(series.shape) < 0.05, np.nan, series)

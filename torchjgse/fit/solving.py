@@ -34,9 +34,9 @@ _TASK_ENTRIES = 60_000
 _NEGLIGIBLE = 1e-8
 """A penalty that shrinks nothing, but keeps a node that its past fixes exactly finite."""
 
-_FEW_NODES, _FEW_ROUNDS = 50, 8
+_FEW_NODES, _FEW_ROUNDS = 50, 100
 """Torch alone mostly fits so few nodes' edges in so many rounds, and then a first fit need not wait
-for the compiler. The compiled kernels are the quicker at ill-conditioned problems."""
+for the compiler. Where it does not, the compiled kernels start afresh."""
 
 Piece = dict[str, Any]
 """Some blocks' share of the answer, in plain values and host tensors that a checkpoint can hold."""

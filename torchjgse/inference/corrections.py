@@ -52,16 +52,21 @@ def persistence_inflation(
     return (1 + 2 / n * shared * (1 + 3 * rho - (1 - rho**2) * shared)).clip(min=1)
 
 
+def autocorrelations(noise: Tensor, layers: int) -> np.ndarray:
+    """Return those of each centred series, ``(lags, p)``, up to the root of its length."""
+    series = noise.chunk(layers, -1)[0].cpu().numpy()
+    length = series.shape[1]
+    power = np.abs(scipy.fft.rfft(series, 2 * length)) ** 2
+    covariances = scipy.fft.irfft(power)[:, : 1 + int(np.sqrt(length))].T
+    return covariances[1:] / covariances[0].clip(1e-30)
+
+
 def serial_inflation(
     noise: Tensor, layers: int, rows: np.ndarray, columns: np.ndarray
 ) -> np.ndarray:
     """Return Bartlett's factor on the variance of a correlation between autocorrelated series."""
-    series = noise.chunk(layers, -1)[0].cpu().numpy()
-    length = series.shape[1]
-    power = np.abs(scipy.fft.rfft(series, 2 * length)) ** 2
-    covariances = scipy.fft.irfft(power)[:, : 1 + int(np.sqrt(length))]
     factor = np.ones(len(rows))
-    for correlations in (covariances[:, 1:] / covariances[:, :1]).T:
+    for correlations in autocorrelations(noise, layers):
         factor += 2 * correlations[rows] * correlations[columns]
     return factor.clip(min=0.25)
 

@@ -86,6 +86,20 @@ class JointGraphVAR(DenseGraphVAR):
         x = self._predictors(x)
         return x @ self.B + (self.intercept[..., None, :] if self._by_rows(x) else self.intercept)
 
+    def _continue(self, state: Tensor, steps: int, noise: Tensor | None = None) -> Tensor:
+        """With many windows, find what each step makes of any window, and multiply once."""
+        p, count = self.p, state.shape[:-1].numel()
+        # The maps then cost less than the windows would, in at most four times the result's room.
+        if noise is not None or self.B.ndim > 2 or count <= max(p, self.lags * p // 4):
+            return super()._continue(state, steps, noise)
+        maps, offsets = [self.B], [self.intercept]
+        for _ in range(steps - 1):
+            newest, older = maps[-1][:p], maps[-1][p:]
+            maps.append(self.B @ newest + torch.nn.functional.pad(older, (0, 0, 0, p)))
+            offsets.append(offsets[-1] + self.intercept @ newest)
+        paths = state.squeeze(-2) @ torch.cat(maps, 1) + torch.cat(offsets)
+        return paths.unflatten(-1, (steps, p))
+
     def spectral_radius(self) -> Tensor:
         """Return the largest modulus of the companion matrix's eigenvalues; below 1 is stable."""
         if self.features > 1:

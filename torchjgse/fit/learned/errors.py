@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchjgse.data.panel import MomentPanel, Panel, unit_rows
 from torchjgse.fit.learned.sweeps import Sweeps
-from torchjgse.inference.corrections import serial_inflation
+from torchjgse.inference.corrections import autocorrelations
 
 _MOST_PAIRS, _MOST_NODES = 10_000, 1_000
 """So many, spread over the series, give the factor to a few percent."""
@@ -32,8 +32,9 @@ def inflation(sweeps: Sweeps, panel: Panel) -> tuple[float, float]:
     errors = unit_rows(sweeps.weighted(residuals))
     nodes = np.arange(0, panel.p, math.ceil(panel.p / _MOST_NODES))
     past, errors = (own[rows.send(nodes)].chunk(panel.layers, 1)[0] for own in (past, errors))
-    each = np.arange(len(nodes))
-    memory = max(float(serial_inflation(errors, 1, each, np.roll(each, 1)).mean()), 1.0)
+    # Bartlett's factor, on average over the pairs of different nodes.
+    own, pairs = autocorrelations(errors, 1), len(nodes) * (len(nodes) - 1)
+    memory = max(1 + 2 * float((own.sum(1) ** 2 - (own**2).sum(1)).sum()) / pairs, 1.0)
     return _volatility(past, errors), _volatility(errors, errors) * memory
 
 
