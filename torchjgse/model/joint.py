@@ -92,10 +92,10 @@ class JointGraphVAR(DenseGraphVAR):
         # The maps then cost less than the windows would, in at most four times the result's room.
         if noise is not None or self.B.ndim > 2 or count <= max(p, self.lags * p // 4):
             return super()._continue(state, steps, noise)
-        maps, offsets = [self.B], [self.intercept]
+        maps, offsets = [_flushed(self.B)], [self.intercept]
         for _ in range(steps - 1):
             newest, older = maps[-1][:p], maps[-1][p:]
-            maps.append(self.B @ newest + torch.nn.functional.pad(older, (0, 0, 0, p)))
+            maps.append(_flushed(maps[0] @ newest + torch.nn.functional.pad(older, (0, 0, 0, p))))
             offsets.append(offsets[-1] + self.intercept @ newest)
         paths = state.squeeze(-2) @ torch.cat(maps, 1) + torch.cat(offsets)
         return paths.unflatten(-1, (steps, p))
@@ -109,3 +109,8 @@ class JointGraphVAR(DenseGraphVAR):
         shift = torch.eye(size, size - self.p, dtype=B.dtype, device=B.device)
         companion = torch.cat([B, shift.expand(*B.shape[:-2], -1, -1)], -1)
         return torch.linalg.eigvals(companion).abs().amax(-1)
+
+
+def _flushed(values: Tensor) -> Tensor:
+    """Zero the entries whose products would be subnormal, and so slow. Their gradient stays."""
+    return values - values.detach().where(values.abs() < torch.finfo(torch.float32).tiny ** 0.5, 0)
