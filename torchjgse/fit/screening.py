@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import scipy.sparse
 import torch
 from scipy.sparse import csr_array
 from torch import Tensor
@@ -12,8 +13,9 @@ from torchjgse.fit.learned.sweeps import Sweeps
 from torchjgse.fit.penalties.blocks import Blocks, pose_whole
 from torchjgse.fit.settings import Settings
 from torchjgse.fit.solution import Task
-from torchjgse.linalg.sparse import kept
-from torchjgse.model import JointGraphVAR
+from torchjgse.linalg.sparse import with_values
+from torchjgse.model import JointGraphVAR, SparseGraphVAR
+from torchjgse.network import Coefficients
 from torchjgse.notes import Notes, decided
 from torchjgse.optim import GIST
 from torchjgse.solvers.groups import linked
@@ -56,17 +58,39 @@ def choose_q(
 def screen_network(task: Task, q: float) -> csr_array:
     """Return the share ``q`` of all the node pairs that GIST keeps."""
     if task.settings.strategy == "tiled":
-        return screen_lists(learn(task).sweeps, q)
+        return screen_lists(learn(task).sweeps, q, task.settings.phi)
     whole = pose_whole(task.source, task.settings.plain(task.settings.support, "l1"))
     return csr_array(screen(whole, q)[0][0].cpu().numpy())
 
 
-def screen_lists(sweeps: Sweeps, q: float) -> csr_array:
-    """Return the share ``q`` of all the node pairs that GIST keeps among the listed ones."""
-    drives, moves = (own.pairs(-np.inf, own.squared_z()) for own in (sweeps.B, sweeps.Omega))
-    graph = csr_array(drives + drives.T + moves.maximum(moves.T))
-    count = 2 * math.floor(q * math.comb(graph.shape[0], 2))
-    return kept(graph, graph.data > np.sort(graph.data)[-count - 1]) if count < graph.nnz else graph
+@torch.enable_grad()
+def screen_lists(sweeps: Sweeps, q: float, phi: float) -> csr_array:
+    """Return the share ``q`` of all the node pairs that GIST keeps among the listed ones.
+
+    It starts at the posterior means, and steps on the pseudo-likelihood, which has no determinant.
+    """
+    rows, p = sweeps.rows, sweeps.rows.layout.p
+    listed = sweeps.B.pairs(-np.inf) + sweeps.Omega.pairs(-np.inf)
+    if (listed := csr_array(listed + listed.T)).nnz <= q * p * (p - 1):
+        return listed
+    B, links = (
+        with_values(entries.listed, values.cpu().numpy())
+        for entries, values in ((sweeps.B, sweeps.B.value), (sweeps.Omega, sweeps.links))
+    )
+    Omega = links + scipy.sparse.diags_array(sweeps.diagonal.cpu().numpy())
+    model = SparseGraphVAR(csr_array(B.T), csr_array(Omega), np.zeros(p, np.float32))
+    x, y = (own.T * own.shape[1] ** 0.5 for own in (rows.past, rows.present))
+    optimizer = GIST(model.to(rows.device), q, phi=phi)
+
+    def closure() -> Tensor:
+        loss = model.pseudo_loss(x, y)
+        loss.backward()
+        return loss
+
+    for _ in range(_STEPS):
+        optimizer.step(closure)
+    B, Omega = model.matrices()
+    return Coefficients(B, Omega, np.zeros(p), np.zeros(p, np.int64)).jag(phi)
 
 
 def share_linked(parts: list[Blocks], masks: list[Tensor]) -> float:

@@ -42,7 +42,7 @@ def find_candidates(task: Task) -> Candidates:
         )
     support, q = settings.support.within(blocks), settings.q
     if isinstance(q, float):
-        support = replace(support, screened=screening.screen_lists(sweeps, q))
+        support = replace(support, screened=screening.screen_lists(sweeps, q, task.settings.phi))
     clusters = subnetworks.bounded_clusters(graph, min(most, _TUNING_BLOCK), settings.seed)
     tuned_on, slots = _to_tune_on(task, clusters) if any(settings.tuned) else ([], (0, 0))
     notes += decided(
