@@ -146,6 +146,7 @@ def test_own_fits_a_column_that_repeats_another_one_row_later(seed):
 @pytest.mark.parametrize("noise", [0.02, 1e-4, 0.0])
 @pytest.mark.parametrize("lags", [1, 3])
 @pytest.mark.filterwarnings("ignore:The residuals are autocorrelated")
+@pytest.mark.filterwarnings("ignore:The fit is unstable")  # In directions that the series lack.
 def test_series_that_follow_from_others_do_not_derail_the_fit(noise, lags):
     level = recursion({1: 0.98}, np.random.default_rng(0).standard_normal((400, 3)))
     mixed = level @ np.random.default_rng(1).uniform(0, 1, (3, 12))

@@ -4,6 +4,7 @@ import numpy as np
 import scipy.fft
 import scipy.special
 import scipy.stats
+import torch
 from torch import Tensor
 
 _NEAREST_UNIT_ROOT = 3.0
@@ -54,10 +55,10 @@ def persistence_inflation(
 
 def autocorrelations(noise: Tensor, layers: int) -> np.ndarray:
     """Return those of each centred series, ``(lags, p)``, up to the root of its length."""
-    series = noise.chunk(layers, -1)[0].cpu().numpy()
+    series = noise.chunk(layers, -1)[0]
     length = series.shape[1]
-    power = np.abs(scipy.fft.rfft(series, 2 * length)) ** 2
-    covariances = scipy.fft.irfft(power)[:, : 1 + int(np.sqrt(length))].T
+    power = torch.fft.rfft(series, 2 * length).abs().square()
+    covariances = torch.fft.irfft(power)[:, : 1 + int(np.sqrt(length))].T.cpu().numpy()
     return covariances[1:] / covariances[0].clip(1e-30)
 
 

@@ -70,8 +70,13 @@ def _penalties(posterior: Posterior, blocks: np.ndarray) -> Edges:
     sweeps, penalties = posterior.sweeps, []
     of_b, of_omega = sweeps.spreads(sweeps.B.listed, sweeps.Omega.listed)
     # A predictor that the others nearly replace would shrink by many standard errors.
-    inflation = sweeps.B.cavity.variance * sweeps.weights()[sweeps.B.lists.pattern.rows]
-    both = of_b * inflation.clamp(min=1).rsqrt().cpu().numpy(), of_omega
+    weights, targets = sweeps.weights(), sweeps.B.lists.pattern.rows
+    inflation = (sweeps.B.cavity.variance * weights[targets]).clamp(min=1)
+    # Where the nodes' noises nearly cancel, Omega's diagonal far exceeds the precision that the
+    # sweeps trust. Penalties by the one empty B, and by the other hardly hold it, so they take
+    # the geometric mean.
+    inflation *= (sweeps.diagonal / (weights * sweeps.B.error**2)).sqrt()[targets]
+    both = of_b * inflation.rsqrt().cpu().numpy(), of_omega
     for entries, spreads in zip((sweeps.B, sweeps.Omega), both, strict=True):
         listed, log_odds = entries.listed, entries.log_odds.cpu().double().numpy()
         level = _LEAST_PENALTY + _DOUBT_PENALTY * scipy.special.expit(-log_odds)

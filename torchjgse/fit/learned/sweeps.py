@@ -142,12 +142,8 @@ class Sweeps:
         return self._variances().cpu().numpy() * self.rows.deviation_y**2
 
     def spreads(self, drives: csr_array, links: csr_array) -> tuple[np.ndarray, np.ndarray]:
-        """Return the deviation, per row, of FLOG's gradient in these entries of both graphs.
-
-        B's goes by `weights`. Where the nodes' noises nearly cancel, Omega's own diagonal would
-        give penalties that empty B of all that the nodes share.
-        """
-        precision = self.B.error * self.weights().sqrt().cpu().numpy() / self.rows.deviation_y
+        """Return the deviation, per row, of FLOG's gradient in these entries of both graphs."""
+        precision = np.sqrt(self.diagonal.cpu().numpy()) / self.rows.deviation_y
         of_b, noise = self.rows.deviation_x[drives.indices], np.sqrt(self.noise())
         return of_b * precision[row_of_each(drives)], noise[links.indices] * noise[
             row_of_each(links)
