@@ -62,8 +62,7 @@ class Held:
 
     def state(self) -> dict[str, Any]:
         """Return all that `restored` needs. A module that was trained is kept as it is."""
-        names = {"network": "_network", "model": "_model", "seen": "_seen"}
-        kept = {name: getattr(self, own) for name, own in names.items()}
+        kept = {"network": self._network, "model": self._model, "seen": self._seen}
         return kept | {"sparse": self.sparse, "device": self.device}
 
     @classmethod

@@ -44,3 +44,9 @@ def check_level(level: float, name: str = "level") -> float:
     if check_number(name, level) >= 1:
         raise ValueError(f"{name} must be a share below 1, such as 0.95; got {level!r}.")
     return float(level)
+
+
+def asks_for_cuts(subnetworks: object) -> bool:
+    """Return whether this value of the option may cut the network through its edges."""
+    lossless = isinstance(subnetworks, str) and subnetworks in ("auto", "exact")
+    return not (subnetworks is None or lossless)

@@ -6,11 +6,11 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from torchjgse.fit.settings import Settings
 from torchjgse.fit.solution import Solution, Task
 from torchjgse.fit.solving import Edges, solve_edges
 from torchjgse.inference.edges import score_tests
 from torchjgse.notes import decided, doubted
+from torchjgse.options import asks_for_cuts
 
 
 def keep_discoveries(solution: Solution, task: Task) -> Solution:
@@ -34,7 +34,7 @@ def keep_discoveries(solution: Solution, task: Task) -> Solution:
         f"Kept the {passed[0].shape[1]} transitions and {passed[1].shape[1]} dependences that pass "
         f"a false discovery rate of {settings.fdr:g}, and refitted them without a penalty."
     )
-    if _cuts_are_given(settings):
+    if asks_for_cuts(settings.subnetworks):
         within = [blocks[layout.source(rows)] == blocks[columns] for rows, columns in passed]
         passed = [edges[:, kept] for edges, kept in zip(passed, within, strict=True)]
         if between := sum(int((~kept).sum()) for kept in within):
@@ -46,11 +46,6 @@ def keep_discoveries(solution: Solution, task: Task) -> Solution:
     refitted = solve_edges(task, Edges.unpenalised(B, upper, fitted.B), blocks)
     converged, notes = solution.converged and refitted.converged, notes + refitted.notes
     return replace(solution, coefficients=refitted.coefficients, converged=converged, notes=notes)
-
-
-def _cuts_are_given(settings: Settings) -> bool:
-    wish = settings.subnetworks
-    return not (wish is None or (isinstance(wish, str) and wish in ("auto", "exact")))
 
 
 def _pattern(edges: np.ndarray, shape: tuple[int, int]) -> csr_array:

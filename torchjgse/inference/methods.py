@@ -2,6 +2,7 @@
 
 from torchjgse import __version__
 from torchjgse.network import Network, Provenance
+from torchjgse.options import asks_for_cuts
 from torchjgse.penalty_names import SHARES, STEADY, family
 
 _JGSE = "She, He, Li and Wu (2015)"
@@ -75,8 +76,7 @@ def describe_method(network: Network) -> str:
 
 
 def _limits(facts: Provenance) -> list[str]:
-    cuts = facts.options.get("subnetworks", "auto")
-    is_cut = not (cuts is None or (isinstance(cuts, str) and cuts in ("auto", "exact")))
+    is_cut = asks_for_cuts(facts.options.get("subnetworks", "auto"))
     return [
         f"Screening after {_JGSE} kept a share of {facts.q or 1:.3g} of the node pairs."
         * bool(facts.q),

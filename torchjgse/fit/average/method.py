@@ -21,6 +21,7 @@ from torchjgse.fit.solution import Choice, Solution, Task
 from torchjgse.fit.tuned import method as tuned
 from torchjgse.network import Coefficients
 from torchjgse.notes import Notes, decided, doubted
+from torchjgse.options import asks_for_cuts
 
 _SHARPNESS = 2.0
 """A member's weight falls by this many nats for each unit of its log error, times the root of the
@@ -76,7 +77,7 @@ def fit(task: Task) -> Solution:
 def _within_cuts(task: Task) -> tuple[Task, Notes]:
     """Screen and cut once for all the members, if the options ask for that."""
     settings, wish = task.settings, task.settings.subnetworks
-    cuts = not (wish is None or (isinstance(wish, str) and wish in ("auto", "exact")))
+    cuts = asks_for_cuts(wish)
     if not (cuts or isinstance(settings.q, float)):
         return task, Notes()
     plain = Task(task.source, settings.plain(settings.support), task.work)
